@@ -1,0 +1,19 @@
+"""Settings shared by the tests and the docstring examples."""
+
+import os
+
+import matplotlib
+import pytest
+import torch
+
+import torchgof
+
+matplotlib.use("Agg")
+if "PYTEST_XDIST_WORKER" in os.environ:
+    torch.set_num_threads(1)
+
+
+@pytest.fixture(autouse=True)
+def _seeded(doctest_namespace: dict[str, object]) -> None:
+    doctest_namespace.update(torch=torch, tg=torchgof)
+    torch.manual_seed(0)

@@ -1,0 +1,33 @@
+"""Does a generative model differ from the data, by how much at most, and where?"""
+
+from torchgof import kernels, models, stein
+from torchgof.discrepancies.ksd import ksd
+from torchgof.discrepancies.losses import KSDLoss, MMDLoss
+from torchgof.discrepancies.mmd import mmd
+from torchgof.discrepancies.witness import witness
+from torchgof.models.adapters import from_energy, from_generator, from_log_prob, from_score
+from torchgof.stat_tests.ksd import KSDAggTest, KSDTest
+from torchgof.stat_tests.mmd import MMDAggTest, MMDTest
+from torchgof.stat_tests.results import Result
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "KSDAggTest",
+    "KSDLoss",
+    "KSDTest",
+    "MMDAggTest",
+    "MMDLoss",
+    "MMDTest",
+    "Result",
+    "from_energy",
+    "from_generator",
+    "from_log_prob",
+    "from_score",
+    "kernels",
+    "ksd",
+    "mmd",
+    "models",
+    "stein",
+    "witness",
+]

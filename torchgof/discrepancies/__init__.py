@@ -1,0 +1,1 @@
+"""MMD, KSD and the witness function."""

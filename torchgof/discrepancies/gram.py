@@ -1,0 +1,143 @@
+"""Kernel matrices, in the form that the engine sweeps."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from torchgof.engine.forms import Sums, matrix_sums
+from torchgof.engine.plan import Plan
+from torchgof.engine.tiles import Block, Index
+from torchgof.engine.weights import Weights
+from torchgof.inputs.precision import full_precision, widest_float
+from torchgof.kernels.base import Kernel, evaluate
+from torchgof.kernels.pairs import Pairs
+
+__all__ = ["Gram", "Layer", "PairedGram", "kernel_layers"]
+
+Layer = Callable[[Pairs], Tensor]
+
+_PROBE_ROWS = 48
+_TOLERATED_ERROR = 1e-4
+
+
+def kernel_layers(kernels: Sequence[Kernel]) -> list[Layer]:
+    """Kernels as layers of a `Gram`."""
+    return [partial(evaluate, kernel) for kernel in kernels]
+
+
+class Gram:
+    """The matrices of several kernels over the same points.
+
+    Entries are computed in the points' own dtype, unless a small probe shows that this loses too
+    much, as with a very wide kernel or with clusters far apart. Then they are computed in float64.
+
+    Args:
+        points: `(*batch, n, d)`.
+        layers: One function of pairs of points for each matrix.
+        order: The order to take the points in.
+        centre: Whether to take a constant out of each matrix, for statistics that ignore one.
+        resampled: Whether the product with many weights is the main cost; it is then taken in the
+            points' dtype whatever the entries needed.
+    """
+
+    _parts = 1
+
+    def __init__(
+        self,
+        points: Tensor,
+        layers: Sequence[Layer],
+        *,
+        order: Tensor | None = None,
+        centre: bool = False,
+        resampled: bool = False,
+    ) -> None:
+        self._points, self._layers, self._order = points, layers, order
+        self.size, self.device = points.shape[-2] // self._parts, points.device
+        self.stack_shape = (self._parts * len(layers), *points.shape[:-2])
+        self._precise, typical, self._entry_error = self._probe()
+        self._constants = typical[..., None, None] if centre else None
+        self.dtype = widest_float(self.device) if self._precise and not resampled else points.dtype
+
+    def block(self, rows: Index, columns: Index | None) -> Block:
+        """See `Matrix.block`."""
+        x, y = self._take(rows), None if columns is None else self._take(columns)
+        pairs = Pairs(x, y, precise=self._precise)
+        return lambda strip, rest: self._tile(pairs.window(strip, rest, self._parts))
+
+    def sums(self, weights: Weights | None, plan: Plan) -> Sums:
+        """Sweep the matrices; NaN and infinity are errors."""
+        sums = matrix_sums(self, weights, plan, weighted_layers=len(self._layers))
+        if not sums.v_statistic.isfinite().all():
+            raise ValueError(
+                f"the kernel's values overflow or are NaN in {self.dtype}; "
+                "check the kernel, or rescale the data, or pass them as float64"
+            )
+        return sums
+
+    def rounding(self, sums: Sums, weights: Weights) -> Tensor:
+        """How far rounding can move a quadratic form, from the size of the terms in it."""
+        summation = 32 * torch.finfo(self.dtype).eps * sums.norm
+        return weights.variance * (summation + 2 * self.size * self._entry_error)
+
+    def _take(self, index: Index) -> Tensor:
+        return self._points[..., index if self._order is None else self._order[index], :]
+
+    def _tile(self, pairs: Pairs) -> Tensor:
+        matrices = [
+            self._entries(index, pairs).to(self.dtype) for index in range(len(self._layers))
+        ]
+        return torch.stack(matrices)
+
+    def _entries(self, index: int, pairs: Pairs) -> Tensor:
+        matrix = self._layers[index](pairs)
+        return matrix if self._constants is None else matrix - self._constants[index].to(matrix)
+
+    @torch.no_grad()
+    @full_precision()
+    def _probe(self) -> tuple[bool, Tensor, Tensor]:
+        """Whether entries need float64; and for each matrix, a typical entry and its rounding."""
+        n = self._points.shape[-2]
+        sample = Gram._take(self, slice(None, None, -(-n // _PROBE_ROWS)))
+        exact = self._evaluate_all(Pairs(sample, precise=True))
+        used, precise = exact, True
+        if self._points.dtype != widest_float(self.device) and n > 2 * _PROBE_ROWS:
+            rough = self._evaluate_all(Pairs(sample, precise=False))
+            # Only what is left after removing row and column means can tell samples apart.
+            signal = exact - exact.mean(-1, keepdim=True)
+            signal -= signal.mean(-2, keepdim=True)
+            error, size = (each.norm(dim=(-2, -1)) for each in (rough - exact, signal))
+            if (error <= _TOLERATED_ERROR * size).all():
+                used, precise = rough, False
+        typical = used.flatten(-2).median(-1).values
+        return precise, typical, torch.finfo(used.dtype).eps * typical.abs()
+
+    def _evaluate_all(self, pairs: Pairs) -> Tensor:
+        return torch.stack([layer(pairs) for layer in self._layers])
+
+
+class PairedGram(Gram):
+    """For K kernels and points (x₁ … xₙ, y₁ … yₙ), 2K matrices of size n × n.
+
+    The first K are k(xᵢ, xⱼ) + k(yᵢ, yⱼ) − Cᵢⱼ, and the others Cᵢⱼ = k(xᵢ, yⱼ) + k(yᵢ, xⱼ).
+    """
+
+    _parts = 2
+
+    def _take(self, index: Index) -> Tensor:
+        assert self._order is not None
+        return self._points[self._order.view(2, -1)[:, index].flatten()]
+
+    def _tile(self, pairs: Pairs) -> Tensor:
+        tile = None
+        for index, layer in enumerate(self._layers):
+            # The constant cancels by itself, but must go before float64 entries are rounded.
+            matrix = self._entries(index, pairs).to(self.dtype) if self._precise else layer(pairs)
+            (xx, xy), (yx, yy) = (half.chunk(2, 1) for half in matrix.chunk(2, 0))
+            if tile is None:
+                tile = xx.new_empty(2, len(self._layers), *xx.shape, dtype=self.dtype)
+            cross = torch.add(xy, yx, out=tile[1, index])
+            torch.add(xx, yy, out=tile[0, index]).sub_(cross)
+        assert tile is not None
+        return tile.flatten(0, 1)

@@ -1,0 +1,80 @@
+"""The kernel Stein discrepancy."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from torch import Tensor
+
+from torchgof.discrepancies.gram import Gram
+from torchgof.engine.plan import Plan
+from torchgof.inputs.modes import evaluating
+from torchgof.inputs.options import check_count
+from torchgof.inputs.precision import full_precision, widest_float
+from torchgof.inputs.samples import as_sample
+from torchgof.kernels.base import Kernel
+from torchgof.kernels.dot_product import Linear
+from torchgof.stein.base import Operator
+from torchgof.stein.choice import build_operator
+from torchgof.stein.langevin import Langevin
+
+__all__ = ["embedded_ksd", "ksd"]
+
+
+def ksd(
+    x: Any,
+    model: Any,
+    kernel: Kernel | None = None,
+    *,
+    operator: type[Operator] | None = None,
+    unbiased: bool = True,
+    batch_dims: int = 0,
+) -> Tensor:
+    """The squared kernel Stein discrepancy of a sample from a model: the mean of h(xᵢ, xⱼ).
+
+    It needs no samples of the model and no normalising constant. It is differentiable in the
+    sample, the model and the kernel, and never clamped: the unbiased estimate may be negative.
+
+    Args:
+        x: `(*batch, n, *event)`.
+        model: Anything with `score` or `log_prob`.
+        kernel: By default the operator's own, `IMQ()` for `Langevin`.
+        operator: A class from `torchgof.stein`; by default the one for the model's support.
+        unbiased: Whether to leave out i = j.
+        batch_dims: The number of leading dimensions that index separate samples.
+
+    Returns:
+        A tensor of shape `batch`.
+
+    Example:
+        >>> tg.ksd([-1, 1], torch.distributions.Normal(0.0, 1.0), tg.kernels.Linear())
+        tensor(0.)
+    """
+    check_count("batch_dims", batch_dims, minimum=0)
+    stein = build_operator(model, kernel, operator)
+    x = as_sample(x, "x", batch_dims=batch_dims, min_rows=2 if unbiased else 1)
+    with full_precision(), evaluating(kernel):
+        rows = stein.embed(x, batch_dims)
+        kernel = stein.kernel.adapt(stein.points(rows))
+        return embedded_ksd(stein, rows, [kernel], Plan(), unbiased=unbiased)[0].to(x.dtype)
+
+
+def embedded_ksd(
+    stein: Operator, rows: Tensor, kernels: Sequence[Kernel], plan: Plan, *, unbiased: bool = True
+) -> Tensor:
+    """KSD² from the result of `stein.embed`, of shape `(kernels, *batch)`."""
+    if type(stein) is Langevin and [type(kernel) for kernel in kernels] == [Linear]:
+        rows = rows.to(widest_float(rows.device))
+        return _linear_ksd(stein.points(rows), stein.drifts(rows), unbiased)[None]
+    sums = Gram(rows, stein.layers(kernels, rows)).sums(None, plan)
+    return sums.u_statistic if unbiased else sums.v_statistic
+
+
+def _linear_ksd(x: Tensor, s: Tensor, unbiased: bool) -> Tensor:
+    """In O(n) time: the linear kernel's Stein features are the matrices sxᵀ + I."""
+    n, d = x.shape[-2:]
+    products = (s * x).sum(-1)
+    total = (s.mT @ x).square().sum((-2, -1)) + 2 * n * products.sum(-1) + n**2 * d
+    if not unbiased:
+        return total / n**2
+    diagonal = s.square().sum(-1) * x.square().sum(-1) + 2 * products + d
+    return (total - diagonal.sum(-1)) / (n * (n - 1))

@@ -1,0 +1,89 @@
+"""The maximum mean discrepancy."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchgof.discrepancies.gram import Gram, kernel_layers
+from torchgof.engine.forms import Sums
+from torchgof.engine.plan import Plan
+from torchgof.engine.weights import Permutation
+from torchgof.inputs.modes import evaluating
+from torchgof.inputs.options import check_count
+from torchgof.inputs.precision import full_precision
+from torchgof.inputs.samples import as_samples, flatten_events
+from torchgof.inputs.seeds import Seed
+from torchgof.kernels.base import Kernel, check_kernel
+from torchgof.kernels.radial import Gaussian
+
+__all__ = ["labelled_mmd", "mmd", "pool", "pooled_mmd"]
+
+
+def mmd(
+    x: Any, y: Any, kernel: Kernel | None = None, *, unbiased: bool = True, batch_dims: int = 0
+) -> Tensor:
+    """The squared maximum mean discrepancy between two samples (Gretton et al., 2012).
+
+        MMD² = mean k(xᵢ, xⱼ) + mean k(yᵢ, yⱼ) − 2 mean k(xᵢ, yⱼ)
+
+    It is differentiable, and never clamped: the unbiased estimate may be negative.
+
+    Args:
+        x: `(*batch, n, *event)`.
+        y: `(*batch, m, *event)`.
+        kernel: By default `Gaussian()`. A missing bandwidth is the median distance in the pooled
+            sample, and has no gradient.
+        unbiased: Whether the first two means leave out i = j.
+        batch_dims: The number of leading dimensions that index separate problems.
+
+    Returns:
+        A tensor of shape `batch`.
+
+    Example:
+        >>> tg.mmd([0, 1], [0, 1], tg.kernels.Gaussian(1.0))
+        tensor(-0.3935)
+    """
+    check_kernel("kernel", kernel)
+    check_count("batch_dims", batch_dims, minimum=0)
+    x, y = as_samples(x=x, y=y, batch_dims=batch_dims, min_rows=2 if unbiased else 1)
+    points = pool(x, y, batch_dims=batch_dims)
+    with full_precision(), evaluating(kernel):
+        kernel = (kernel or Gaussian()).adapt(points)
+        values = pooled_mmd(points, x.shape[batch_dims], [kernel], Plan(), unbiased=unbiased)
+    return values[0].to(x.dtype)
+
+
+def pool(*samples: Tensor, batch_dims: int = 0) -> Tensor:
+    """The rows of all samples, flattened, one sample after the other."""
+    return torch.cat([flatten_events(sample, batch_dims) for sample in samples], dim=-2)
+
+
+def pooled_mmd(
+    points: Tensor, n: int, kernels: Sequence[Kernel], plan: Plan, *, unbiased: bool = True
+) -> Tensor:
+    """MMD² between the first `n` points and the rest, of shape `(kernels, *batch)`."""
+    labels = torch.arange(points.shape[-2], device=points.device) < n
+    weights = Permutation(labels, n, n_resamples=0, seed=Seed(0))
+    sums = Gram(points, kernel_layers(kernels), centre=True).sums(weights, plan)
+    return labelled_mmd(sums, weights, unbiased=unbiased)[..., 0]
+
+
+def labelled_mmd(sums: Sums, weights: Permutation, *, unbiased: bool = True) -> Tensor:
+    """MMD² for each column of labels, from one quadratic form each.
+
+    The labels are a = w + c, for the weights w and their shift c. So the sums of the kernel within
+    and between the samples follow from wᵀKw and the row sums of K.
+    """
+    n, m, c = weights.n_ones, weights.size - weights.n_ones, weights.shift
+    total = sums.rows.sum(-1, keepdim=True)
+    linear = weights.dot(sums.rows)
+    xx = sums.forms + 2 * c * linear + c**2 * total
+    xy = linear + c * total - xx
+    yy = total - xx - 2 * xy
+    if unbiased:
+        return xx / (n * (n - 1)) + yy / (m * (m - 1)) - 2 * xy / (n * m)
+    trace = sums.diagonal.sum(-1, keepdim=True)
+    trace_x = weights.dot(sums.diagonal) + c * trace
+    return (xx + trace_x) / n**2 + (yy + trace - trace_x) / m**2 - 2 * xy / (n * m)

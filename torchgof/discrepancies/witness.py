@@ -1,0 +1,81 @@
+"""The witness function: where two samples differ."""
+
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchgof.discrepancies.gram import Gram, kernel_layers
+from torchgof.discrepancies.mmd import pool
+from torchgof.engine.plan import Plan
+from torchgof.engine.products import product
+from torchgof.inputs.modes import evaluating
+from torchgof.inputs.precision import full_precision
+from torchgof.inputs.samples import as_samples
+from torchgof.kernels.base import Kernel, check_kernel
+from torchgof.kernels.radial import Gaussian
+
+__all__ = ["pooled_witness", "sample_means", "witness"]
+
+
+def witness(x: Any, y: Any, at: Any, kernel: Kernel | None = None) -> Tensor:
+    """f(t) = mean k(xᵢ, t) − mean k(yⱼ, t), which is positive where `x` has more mass.
+
+    Args:
+        x: `(n, *event)`.
+        y: `(m, *event)`.
+        at: The points t, `(k, *event)`. If this is the very object `x` or `y`, each point is left
+            out of its own sample's mean, where it would vouch for itself.
+        kernel: By default `Gaussian()`, with the bandwidth that `mmd` would choose.
+
+    Returns:
+        A tensor of shape `(k,)`.
+
+    Example:
+        >>> tg.witness([0, 0], [9, 9], [0, 9], tg.kernels.Gaussian(1.0))
+        tensor([ 1., -1.])
+    """
+    check_kernel("kernel", kernel)
+    own = [at is x, at is y]
+    x, y, at = as_samples(x=x, y=y, at=at, min_rows=2 if any(own) else 1)
+    n, m = len(x), len(y)
+    points = pool(x, y) if any(own) else pool(x, y, at)
+    with full_precision(), evaluating(kernel):
+        kernel = (kernel or Gaussian()).adapt(points[: n + m])
+        targets = slice(0, n) if own[0] else slice(len(points) - len(at), None)
+        return pooled_witness(points, n, m, targets, kernel, Plan()).to(x.dtype)
+
+
+def pooled_witness(
+    points: Tensor, n: int, m: int, targets: slice, kernel: Kernel, plan: Plan
+) -> Tensor:
+    """The witness of the first `n` points against the next `m`, at `points[targets]`."""
+    means = sample_means(points, (n, m), targets, kernel, plan)
+    return means[:, 0] - means[:, 1]
+
+
+def sample_means(
+    points: Tensor, sizes: Sequence[int], targets: slice, kernel: Kernel, plan: Plan
+) -> Tensor:
+    """The kernel's mean over each sample, less a constant, at each of `points[targets]`.
+
+    The samples lie one after the other at the start of `points`. No point counts in its own mean.
+
+    Returns:
+        A tensor `(targets, samples)`.
+    """
+    index = torch.arange(len(points), device=points.device)
+    edges = list(accumulate(sizes, initial=0))
+    members = torch.stack([(index >= a) & (index < b) for a, b in pairwise(edges)], dim=1)
+    gram = Gram(points, kernel_layers([kernel]), centre=True)
+    sums = product(
+        gram,
+        index[targets],
+        edges[-1],
+        lambda rows, dtype: members[rows].to(dtype),
+        plan,
+        skip_diagonal=True,
+    )
+    return sums[0] / (members.sum(0) - members[targets].long())

@@ -1,0 +1,125 @@
+"""The one pass over a symmetric matrix that every quadratic-time statistic comes from."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.utils.checkpoint import checkpoint
+
+from torchgof.engine.plan import Plan
+from torchgof.engine.tiles import Matrix, block_size, spans, tile_height
+from torchgof.engine.weights import Weights
+from torchgof.inputs.precision import full_precision, widest_float
+
+__all__ = ["Sums", "matrix_sums"]
+
+_CPU_PRODUCT_ENTRIES = 2**20
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Sums over a stack of matrices H, in float64. Each has the stack's shape in front."""
+
+    forms: Tensor
+    """Σ_{i≠j} wᵢ Hᵢⱼ wⱼ for each column w of the weights."""
+    rows: Tensor
+    """Σ_{j≠i} Hᵢⱼ for each row i."""
+    diagonal: Tensor
+    """Hᵢᵢ for each row i."""
+    norm: Tensor
+    """The root of Σ_{i≠j} Hᵢⱼ², which sets the size of the rounding errors in `forms`."""
+
+    @property
+    def u_statistic(self) -> Tensor:
+        """The mean off the diagonal."""
+        n = self.rows.shape[-1]
+        return self.rows.sum(-1) / (n * (n - 1))
+
+    @property
+    def v_statistic(self) -> Tensor:
+        """The mean of all entries."""
+        return (self.rows + self.diagonal).sum(-1) / self.rows.shape[-1] ** 2
+
+
+def matrix_sums(
+    matrix: Matrix, weights: Weights | None, plan: Plan, *, weighted_layers: int | None = None
+) -> Sums:
+    """Sweep the upper triangle of `matrix` once.
+
+    For K layers, n rows and B columns of weights this takes K n² B operations, and the memory of
+    a few tiles. It is differentiable in the same memory: blocks are recomputed going backwards.
+
+    Args:
+        weighted_layers: Compute quadratic forms for only this many leading layers.
+    """
+    cuts = spans(matrix.size, block_size(matrix, plan))
+    blocks = [(rows, columns) for i, rows in enumerate(cuts) for columns in cuts[i:]]
+    recompute = torch.is_grad_enabled() and len(blocks) > 1
+    sweep = _Sweep(matrix, weights, weighted_layers or matrix.stack_shape[0])
+
+    forms, squares = sweep.zero_forms(), sweep.zero_forms(1)
+    row_sums, diagonal = sweep.zero_rows(matrix.size), sweep.zero_rows(matrix.size)
+    for rows, columns in plan.track(blocks, "Summing kernels"):
+        if recompute:
+            parts = checkpoint(sweep.block, rows, columns, use_reentrant=False)
+        else:
+            parts = sweep.block(rows, columns)
+        block_forms, block_squares, across, down, block_diagonal = parts
+        forms += block_forms
+        squares += block_squares
+        row_sums[..., rows] += across
+        row_sums[..., columns] += down
+        diagonal[..., rows] += block_diagonal
+    return Sums(2 * forms, row_sums, diagonal, (2 * squares[..., 0]).sqrt())
+
+
+@dataclass(frozen=True)
+class _Sweep:
+    matrix: Matrix
+    weights: Weights | None
+    layers: int
+
+    def zero_rows(self, size: int) -> Tensor:
+        shape, device = self.matrix.stack_shape, self.matrix.device
+        return torch.zeros(*shape, size, dtype=widest_float(device), device=device)
+
+    def zero_forms(self, size: int | None = None) -> Tensor:
+        size = size or (self.weights.n_columns if self.weights else 0)
+        return self.zero_rows(size)[: self.layers]
+
+    @full_precision()
+    def block(self, rows: slice, columns: slice) -> tuple[Tensor, ...]:
+        """The sums over the part of one block that lies above the diagonal."""
+        height, width = rows.stop - rows.start, columns.stop - columns.start
+        triangular = rows == columns
+        tile_at = self.matrix.block(rows, None if triangular else columns)
+        if self.weights:
+            left = self.weights.rows(rows, self.matrix.dtype)
+            right = left if triangular else self.weights.rows(columns, self.matrix.dtype)
+
+        forms, squares = self.zero_forms(), self.zero_forms(1)
+        across, down, diagonal = (self.zero_rows(size) for size in (height, width, height))
+        for strip in spans(height, tile_height(self.matrix, width, triangular=triangular)):
+            rest = slice(strip.start if triangular else 0, width)
+            tile = tile_at(strip, rest)
+            if triangular:
+                diagonal[..., strip] = tile.diagonal(dim1=-2, dim2=-1)
+                tile.triu_(1)
+            across[..., strip] = tile.sum(-1)
+            down[..., rest] += tile.sum(-2)
+            if self.weights:
+                tile = tile[: self.layers]
+                forms += _bilinear(left[strip], tile, right[rest])
+                squares += _sum_of_squares(tile.detach())
+        return forms, squares, across, down, diagonal
+
+
+def _bilinear(left: Tensor, tile: Tensor, right: Tensor) -> Tensor:
+    """Σᵢⱼ left[i, b] tile[..., i, j] right[j, b], a few layers at a time to stay in the cache."""
+    group = max(1, _CPU_PRODUCT_ENTRIES // left.numel()) if tile.is_cpu else len(tile)
+    return torch.cat([(layers @ right).mul_(left).sum(-2) for layers in tile.split(group)])
+
+
+def _sum_of_squares(tile: Tensor) -> Tensor:
+    norms = torch.linalg.vector_norm(tile, dim=-1).to(widest_float(tile.device))
+    return norms.square().sum(-1, keepdim=True)

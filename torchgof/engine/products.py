@@ -1,0 +1,52 @@
+"""Products of a rectangular part of a matrix with weights."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from torchgof.engine.plan import Plan
+from torchgof.engine.tiles import Matrix, block_size, spans, tile_height
+from torchgof.inputs.precision import full_precision, widest_float
+
+__all__ = ["product"]
+
+
+@full_precision()
+def product(
+    matrix: Matrix,
+    rows: Tensor,
+    n_columns: int,
+    weights: Callable[[slice, torch.dtype], Tensor],
+    plan: Plan,
+    *,
+    skip_diagonal: bool = False,
+) -> Tensor:
+    """H[rows, :n_columns] W, added up in float64 over blocks of columns.
+
+    Args:
+        rows: Indices of m rows of `matrix`.
+        weights: Gives a range of the rows of W, which has B columns, in a dtype.
+        skip_diagonal: Whether to take the diagonal of H as zero.
+
+    Returns:
+        A tensor `(layers, *batch, m, B)`.
+    """
+    side = block_size(matrix, plan)
+    total = None
+    for columns in plan.track(spans(n_columns, side), "Summing kernels"):
+        right = weights(columns, matrix.dtype)
+        if total is None:
+            shape = (*matrix.stack_shape, len(rows), right.shape[-1])
+            total = right.new_zeros(shape, dtype=widest_float(matrix.device))
+        height = tile_height(matrix, len(right), triangular=False)
+        for part in spans(len(rows), side):
+            tile_at = matrix.block(rows[part], columns)
+            for strip in spans(part.stop - part.start, height):
+                tile = tile_at(strip, slice(None))
+                if skip_diagonal:
+                    numbers = torch.arange(columns.start, columns.stop, device=matrix.device)
+                    tile.masked_fill_(rows[part][strip, None] == numbers, 0)
+                total[..., part, :][..., strip, :] += tile @ right
+    assert total is not None
+    return total

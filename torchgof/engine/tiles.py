@@ -1,0 +1,66 @@
+"""Matrices that are never held whole, and how they are cut up.
+
+A matrix is cut into square *blocks*, and a block into *tiles* of a few rows. Whatever the layers
+of a matrix share, such as distances, is computed once a block; a tile is small enough to stay in
+the cache between its evaluation and its product.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from torchgof.engine.plan import Plan
+
+__all__ = ["Block", "Index", "Matrix", "block_size", "spans", "tile_height"]
+
+Index = slice | Tensor
+
+Block = Callable[[slice, slice], Tensor]
+"""Maps rows and columns within a block to a new tensor `(layers, *batch, rows, columns)`."""
+
+_CPU_BLOCK, _GPU_BLOCK = 1024, 4096
+_CPU_TILE_ENTRIES, _GPU_TILE_ENTRIES = 2**22, 2**26
+
+
+class Matrix(Protocol):
+    """A stack of symmetric matrices, of shape `(layers, *batch, size, size)`."""
+
+    size: int
+    stack_shape: tuple[int, ...]
+    """`(layers, *batch)`."""
+    dtype: torch.dtype
+    device: torch.device
+
+    def block(self, rows: Index, columns: Index | None) -> Block:
+        """Prepare the block at `rows` and `columns`; `None` puts it on the diagonal."""
+
+
+def spans(size: int, limit: int) -> list[slice]:
+    """Cut `range(size)` into the fewest slices of at most `limit`, of about equal length."""
+    step = math.ceil(size / math.ceil(size / limit))
+    return [slice(start, min(start + step, size)) for start in range(0, size, step)]
+
+
+def block_size(matrix: Matrix, plan: Plan) -> int:
+    """The greatest side of a block."""
+    if plan.tile_size is not None:
+        return plan.tile_size
+    side = _CPU_BLOCK if matrix.device.type == "cpu" else _GPU_BLOCK
+    crowding = math.prod(matrix.stack_shape[1:]) * side**2 / (4 * _tile_entries(matrix))
+    return max(64, int(side / math.sqrt(max(1, crowding))))
+
+
+def tile_height(matrix: Matrix, width: int, *, triangular: bool) -> int:
+    """The greatest number of rows in a tile that is `width` columns wide."""
+    fits = _tile_entries(matrix) // (math.prod(matrix.stack_shape) * width)
+    if matrix.device.type != "cpu":
+        return max(32, fits)
+    # In a block on the diagonal, the corner of each tile is wasted, so low tiles do less work.
+    return max(32, min(fits, 128 if triangular else 256))
+
+
+def _tile_entries(matrix: Matrix) -> int:
+    return _CPU_TILE_ENTRIES if matrix.device.type == "cpu" else _GPU_TILE_ENTRIES

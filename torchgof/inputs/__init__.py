@@ -1,0 +1,1 @@
+"""Validation of arguments, seeds, and the conditions that a computation runs under."""

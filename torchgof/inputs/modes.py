@@ -1,0 +1,105 @@
+"""Running a user's networks without leaving a trace on them."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor, nn
+from torch.distributions import Distribution
+from torch.overrides import TorchFunctionMode
+from torch.utils._pytree import tree_map_only
+
+__all__ = ["call_in_own_dtype", "evaluating", "with_autograd"]
+
+T = TypeVar("T")
+
+
+@contextmanager
+def evaluating(*owners: Any) -> Iterator[None]:
+    """Put every network of `owners` in eval mode, then restore each one's mode and buffers.
+
+    A function or a plain object may hide networks anywhere, so for those the networks are
+    caught as they are called.
+    """
+    seen: set[int] = set()
+    thread = threading.get_ident()
+    with ExitStack() as stack:
+
+        def freeze(root: nn.Module, _inputs: Any = None) -> None:
+            if id(root) in seen or threading.get_ident() != thread:
+                return
+            for module in root.modules():
+                if id(module) not in seen:
+                    seen.add(id(module))
+                    stack.enter_context(_frozen(module))
+
+        for owner in owners:
+            if isinstance(owner, nn.Module):
+                freeze(owner)
+        if any(map(_may_hide_networks, owners)):
+            stack.enter_context(nn.modules.module.register_module_forward_pre_hook(freeze))
+        yield
+
+
+def with_autograd(function: Callable[[], T]) -> T:
+    """Call `function` with autograd on, also under `no_grad` and `inference_mode`."""
+    with torch.inference_mode(False), torch.enable_grad():
+        try:
+            return function()
+        except RuntimeError as error:
+            if "nference tensor" not in str(error):
+                raise
+        with _CopyInferenceTensors():
+            return function()
+
+
+def call_in_own_dtype(function: Callable[[Tensor], T], x: Tensor, owner: Any) -> T:
+    """Call `function(x)`; if the weights of `owner` refuse the dtype of `x`, cast it to theirs."""
+    try:
+        return function(x)
+    except RuntimeError as error:
+        if not any(word in str(error).lower() for word in ("type", "double")):
+            raise
+    weights = owner.parameters() if isinstance(owner, nn.Module) else ()
+    other = torch.float32 if x.dtype == torch.float64 else torch.float64
+    return function(x.to(next((w.dtype for w in weights if w.is_floating_point()), other)))
+
+
+@contextmanager
+def _frozen(module: nn.Module) -> Iterator[None]:
+    training = module.training
+    buffers = [
+        (name, buffer, buffer.clone())
+        for name, buffer in module.named_buffers(recurse=False)
+        if not nn.parameter.is_lazy(buffer)
+    ]
+    module.training = False
+    try:
+        yield
+    finally:
+        module.training = training
+        for name, buffer, value in buffers:
+            # Through `.data`, so that a graph that saved the buffer stays valid.
+            with torch.inference_mode(buffer.is_inference()):
+                buffer.data.copy_(value.detach())
+            module._buffers[name] = buffer
+
+
+def _may_hide_networks(owner: Any) -> bool:
+    if isinstance(owner, nn.Module):
+        return any(getattr(module, "wraps_function", False) for module in owner.modules())
+    if isinstance(owner, Distribution):
+        return not type(owner).__module__.startswith("torch.")
+    return not (owner is None or isinstance(owner, Tensor))
+
+
+class _CopyInferenceTensors(TorchFunctionMode):
+    """Autograd cannot save tensors made under `inference_mode`, but it can save their copies."""
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        args, kwargs = tree_map_only(
+            Tensor, lambda t: t.clone() if t.is_inference() else t, (args, kwargs or {})
+        )
+        return func(*args, **kwargs)

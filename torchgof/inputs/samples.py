@@ -1,0 +1,144 @@
+"""The one door through which data become finite floating-point tensors."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+__all__ = [
+    "as_sample",
+    "as_samples",
+    "as_tensor",
+    "check_finite",
+    "check_rows",
+    "flatten_events",
+    "is_array",
+]
+
+_FLOAT32_EXACT_INTEGERS = 2**24
+
+
+def is_array(value: Any) -> bool:
+    """Whether `value` holds rows of numbers, as opposed to being a model."""
+    return isinstance(value, Tensor | list | tuple) or hasattr(value, "__array__")
+
+
+def as_tensor(value: Any, name: str) -> Tensor:
+    """Convert a tensor, array, nested list or data frame to float32 or float64."""
+    tensor = value if isinstance(value, Tensor) else _convert(value, name)
+    if tensor.is_complex():
+        raise ValueError(f"{name} must hold real numbers; got {tensor.dtype}")
+    if tensor.layout != torch.strided:
+        tensor = tensor.to_dense()
+    if tensor.dtype in (torch.float32, torch.float64):
+        return tensor
+    single = tensor.float()
+    wide_integers = tensor.element_size() >= 4 and tensor.numel() > 0
+    if wide_integers and single.abs().max() >= _FLOAT32_EXACT_INTEGERS:
+        return tensor.double()
+    return single
+
+
+def as_sample(value: Any, name: str, *, batch_dims: int = 0, min_rows: int = 2) -> Tensor:
+    """Return `value` as a finite tensor of shape `(*batch, n, *event)`."""
+    sample = as_tensor(value, name)
+    if sample.ndim <= batch_dims or sample.shape[batch_dims] < min_rows or not sample.numel():
+        raise ValueError(
+            f"{name} needs at least {min_rows} rows of at least one number each; "
+            f"got shape {tuple(sample.shape)}"
+        )
+    check_finite(sample, name, batch_dims=batch_dims)
+    return sample
+
+
+def as_samples(*, batch_dims: int = 0, min_rows: int = 2, **named: Any) -> list[Tensor]:
+    """Return samples that are to be compared, with one dtype and one event shape.
+
+    The keywords name the samples in messages. The first sample sets the event shape and, among
+    data frames, the order of the columns.
+    """
+    first_name, first_value = next(iter(named.items()))
+    tensors = {
+        name: as_tensor(_align_columns(value, first_value), name) for name, value in named.items()
+    }
+    first = tensors[first_name]
+    for name, tensor in tensors.items():
+        if tensor.device != first.device:
+            raise ValueError(
+                f"{first_name} and {name} must be on one device; "
+                f"got {first.device} and {tensor.device}"
+            )
+    double = any(tensor.dtype == torch.float64 for tensor in tensors.values())
+    event = first.shape[batch_dims + 1 :]
+    samples = []
+    for name, tensor in tensors.items():
+        sample = as_sample(tensor, name, batch_dims=batch_dims, min_rows=min_rows)
+        if sample.shape[:batch_dims] != first.shape[:batch_dims]:
+            raise ValueError(
+                f"{first_name} and {name} must have the same batch shape; got "
+                f"{tuple(first.shape[:batch_dims])} and {tuple(sample.shape[:batch_dims])}"
+            )
+        if not _same_layout(event, sample.shape[batch_dims + 1 :]):
+            raise ValueError(
+                f"the rows of {first_name} and {name} must have the same shape; got "
+                f"{tuple(event) or (1,)} and {tuple(sample.shape[batch_dims + 1 :]) or (1,)}"
+            )
+        sample = sample.reshape(sample.shape[: batch_dims + 1] + event)
+        samples.append(sample.double() if double else sample)
+    return samples
+
+
+def flatten_events(sample: Tensor, batch_dims: int = 0) -> Tensor:
+    """Reshape `(*batch, n, *event)` to the `(*batch, n, d)` that kernels see."""
+    return sample.reshape(*sample.shape[: batch_dims + 1], -1)
+
+
+def check_finite(sample: Tensor, name: str, *, batch_dims: int = 0) -> None:
+    """Refuse NaN and infinity, naming the first row that holds one."""
+    # The extremes reveal both, without a temporary as large as the sample.
+    if not torch.stack(sample.detach().aminmax()).isfinite().all():
+        finite = flatten_events(sample, batch_dims).isfinite().all(-1)
+        check_rows(finite, f"{name} must be finite, but has NaN or infinity")
+
+
+def check_rows(valid: Tensor, problem: str) -> None:
+    """Raise `problem`, completed with the first row at which the mask `valid` is false."""
+    if not valid.all():
+        bad = (~valid).nonzero()
+        *batch, row = bad[0].tolist()
+        where = f" of batch {tuple(batch)}" if batch else ""
+        raise ValueError(f"{problem} in row {row}{where} ({len(bad)} of {valid.numel()} rows)")
+
+
+def _convert(value: Any, name: str) -> Tensor:
+    if not is_array(value):
+        raise TypeError(
+            f"{name} must be a tensor, an array, a nested list or a data frame; "
+            f"got {type(value).__name__}"
+        )
+    try:
+        if isinstance(value, list | tuple) and value and isinstance(value[0], Tensor):
+            return torch.stack(list(value))
+        if isinstance(value, np.ma.MaskedArray):
+            value = value.astype(np.float64).filled(np.nan)
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufcO":
+            raise ValueError(f"its values are of type {array.dtype}")
+        plain = np.float64 if array.dtype in (object, np.longdouble) else array.dtype.type
+        return torch.from_numpy(np.require(array, plain, requirements="CW"))
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise ValueError(f"{name} must hold numbers, in rows of one shape: {error}") from error
+
+
+def _align_columns(frame: Any, reference: Any) -> Any:
+    columns, wanted = (list(getattr(each, "columns", ())) for each in (frame, reference))
+    reordered = columns != wanted and len(columns) == len(wanted) and set(columns) == set(wanted)
+    return frame[wanted] if reordered else frame
+
+
+def _same_layout(first: torch.Size, second: torch.Size) -> bool:
+    """A flattened image matches its image; channels-last does not match channels-first."""
+    a, b = ([size for size in shape if size != 1] for shape in (first, second))
+    return math.prod(a) == math.prod(b) and (a == b or len(a) <= 1 or len(b) <= 1)

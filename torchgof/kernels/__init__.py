@@ -1,0 +1,20 @@
+"""Kernels, as modules that map `(..., n, d)` and `(..., m, d)` to `(..., n, m)`."""
+
+from torchgof.kernels.base import Kernel
+from torchgof.kernels.composed import Deep, Sum, Tilted
+from torchgof.kernels.dot_product import Linear, Polynomial
+from torchgof.kernels.matern import Laplace, Matern
+from torchgof.kernels.radial import IMQ, Gaussian
+
+__all__ = [
+    "IMQ",
+    "Deep",
+    "Gaussian",
+    "Kernel",
+    "Laplace",
+    "Linear",
+    "Matern",
+    "Polynomial",
+    "Sum",
+    "Tilted",
+]

@@ -1,0 +1,89 @@
+"""Rules that turn the distances within a sample into bandwidths.
+
+A rule sees the pooled sample and never the labels, which keeps permutation tests exact, and it
+has no absolute floors, which keeps p-values independent of the unit.
+"""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from torchgof.inputs.precision import widest_float
+from torchgof.inputs.seeds import Seed
+
+__all__ = [
+    "GRID_POINTS",
+    "Rule",
+    "median",
+    "median_multiples",
+    "nonzero_distances",
+    "quantile_grid",
+    "subsample",
+]
+
+Rule = Callable[[Tensor], Tensor]
+"""Maps distances `(*batch, pairs)`, with NaN for zero, to bandwidths `(candidates, *batch)`."""
+
+MEDIAN_POINTS = 1000
+GRID_POINTS = 500
+
+
+def subsample(points: Tensor, seed: Seed, limit: int = MEDIAN_POINTS) -> Tensor:
+    """At most `limit` rows of `(..., n, d)`, drawn uniformly."""
+    if points.shape[-2] <= limit:
+        return points
+    chosen = seed.numpy().choice(points.shape[-2], limit, replace=False)
+    return points[..., torch.as_tensor(chosen, device=points.device), :]
+
+
+def nonzero_distances(points: Tensor, p: int) -> Tensor:
+    """The distance of each pair of rows in the p-norm, with NaN in the place of zero."""
+    *batch, n, d = points.shape
+    if n < 2:
+        return points.new_full((*batch, 1), torch.nan)
+    samples = points.detach().reshape(-1, n, d).contiguous()
+    distances = torch.stack([torch.pdist(sample, p) for sample in samples]).view(*batch, -1)
+    return distances.masked_fill_(distances == 0, torch.nan)
+
+
+def median(distances: Tensor) -> Tensor:
+    """The median heuristic."""
+    # torch takes the lower of two middle values; negating gives the upper one.
+    lower, negated = torch.stack([distances, -distances]).nanmedian(-1).values
+    return _usable((lower - negated) / 2)[None]
+
+
+def median_multiples(low: int, high: int) -> Rule:
+    """The median times 2^low, ..., 2^high."""
+
+    def rule(distances: Tensor) -> Tensor:
+        middle = median(distances)
+        return torch.cat([middle * 2.0**power for power in range(low, high + 1)])
+
+    return rule
+
+
+def quantile_grid(n_bandwidths: int, shrink: float) -> Rule:
+    """A geometric grid from the 5% quantile over `shrink` to twice the 95% quantile."""
+
+    def rule(distances: Tensor) -> Tensor:
+        samples = distances.reshape(-1, distances.shape[-1])
+        ends = torch.stack([_tail_quantiles(sample) for sample in samples], dim=1)
+        low, high = _usable(ends).view(2, *distances.shape[:-1])
+        steps = [i / (n_bandwidths - 1) for i in range(n_bandwidths)] if n_bandwidths > 1 else [0.5]
+        return torch.stack([(low / shrink) ** (1 - t) * (2 * high) ** t for t in steps])
+
+    return rule
+
+
+def _tail_quantiles(distances: Tensor) -> Tensor:
+    count = int((~distances.isnan()).sum())
+    # NaN sorts last, so it is reached only if there is nothing else.
+    ranks = (1 + round(level * max(0, count - 1)) for level in (0.05, 0.95))
+    return torch.stack([distances.kthvalue(rank).values for rank in ranks])
+
+
+def _usable(bandwidths: Tensor) -> Tensor:
+    """Where all points coincide, any bandwidth will do."""
+    return bandwidths.nan_to_num(1.0, posinf=torch.inf).to(widest_float(bandwidths.device))

@@ -1,0 +1,135 @@
+"""Kernels that are made of other kernels."""
+
+from collections.abc import Iterable, Sequence
+
+import torch
+from torch import Tensor, nn
+
+from torchgof.inputs.modes import call_in_own_dtype, evaluating
+from torchgof.inputs.options import check_positive
+from torchgof.inputs.samples import as_tensor
+from torchgof.kernels.bandwidth import Rule
+from torchgof.kernels.base import BuiltinKernel, Kernel, check_kernel, evaluate
+from torchgof.kernels.pairs import Pairs
+
+__all__ = ["Deep", "Sum", "Tilted"]
+
+
+class Sum(BuiltinKernel):
+    """k = Σ wₗ kₗ. The weights default to 1/L.
+
+    Example:
+        >>> kernel = tg.kernels.Sum([tg.kernels.Gaussian(0.5), tg.kernels.Gaussian(2.0)])
+        >>> kernel(torch.zeros(1, 1))
+        tensor([[1.]])
+    """
+
+    def __init__(self, kernels: Iterable[Kernel], weights: Sequence[float] | None = None) -> None:
+        super().__init__()
+        kernels = list(kernels)
+        if not kernels:
+            raise ValueError("kernels must hold at least one kernel; got none")
+        if weights is None:
+            weights = [1 / len(kernels)] * len(kernels)
+        if len(weights) != len(kernels):
+            raise ValueError(
+                f"weights needs one number for each of {len(kernels)} kernels; got {len(weights)}"
+            )
+        for index, (kernel, weight) in enumerate(zip(kernels, weights, strict=True)):
+            check_kernel(f"kernels[{index}]", kernel, optional=False)
+            check_positive(f"weights[{index}]", weight, or_zero=True)
+            # Copied, since a module lists a child that occurs twice only once.
+            self.add_module(str(index), kernel._replace() if kernel in self.kernels else kernel)
+        self.weights = tuple(map(float, weights))
+
+    @property
+    def kernels(self) -> list[Kernel]:
+        """The terms of the sum."""
+        return [part for part in self.children() if isinstance(part, Kernel)]
+
+    def extra_repr(self) -> str:
+        return f"weights=({', '.join(f'{weight:.4g}' for weight in self.weights)})"
+
+    def _evaluate(self, pairs: Pairs) -> Tensor:
+        return self._combine(evaluate(kernel, pairs) for kernel in self.kernels)
+
+    def _combine(self, matrices: Iterable[Tensor]) -> Tensor:
+        terms = zip(matrices, self.weights, strict=True)
+        matrix, weight = next(terms)
+        total = matrix * weight
+        for matrix, weight in terms:
+            total = total.add(matrix, alpha=weight)
+        return total
+
+
+class Tilted(BuiltinKernel):
+    """k = w(x) base(x, y) w(y), with w(x) = (1 + a²‖x‖²)^−b.
+
+    The weight bounds the pull of outliers on KSD (Liu and Briol, 2024). It is measured from the
+    origin, in the data's unit, so standardise the data first.
+
+    Example:
+        >>> tg.kernels.Tilted(tg.kernels.Gaussian(1.0))(torch.ones(1, 1))
+        tensor([[0.5000]])
+    """
+
+    def __init__(self, base: Kernel, a: float = 1.0, b: float = 0.5) -> None:
+        super().__init__()
+        check_kernel("base", base, optional=False)
+        check_positive("a", a, or_zero=True)
+        check_positive("b", b, or_zero=True)
+        self.base, self.a, self.b = base, float(a), float(b)
+
+    def extra_repr(self) -> str:
+        return f"a={self.a:g}, b={self.b:g}"
+
+    def _evaluate(self, pairs: Pairs) -> Tensor:
+        return evaluate(self.base, pairs) * self._tilt(pairs)
+
+    def _tilt(self, pairs: Pairs) -> Tensor:
+        """w(x) w(y)."""
+
+        def compute(block: Pairs) -> Tensor:
+            left, right = (self._growth(points) ** -self.b for points in block.working)
+            return left * right.mT
+
+        return pairs.shared(("tilt", self.a, self.b), compute)
+
+    def _log_weight_gradient(self, points: Tensor) -> Tensor:
+        return -2 * self.b * self.a**2 * points / self._growth(points)
+
+    def _growth(self, points: Tensor) -> Tensor:
+        return 1 + self.a**2 * points.square().sum(-1, keepdim=True)
+
+
+class Deep(BuiltinKernel):
+    """k = base(net(x), net(y)). The network gets rows `(n, d)`, and runs in eval mode.
+
+    A test is valid only if the network was not trained on the rows that are tested.
+
+    Example:
+        >>> kernel = tg.kernels.Deep(torch.nn.Linear(5, 2), tg.kernels.Gaussian())
+        >>> kernel(torch.randn(3, 5)).shape
+        torch.Size([3, 3])
+    """
+
+    def __init__(self, net: nn.Module, base: Kernel) -> None:
+        super().__init__()
+        if not callable(net):
+            raise TypeError(f"net must be a module or a function; got {type(net).__name__}")
+        check_kernel("base", base, optional=False)
+        self.net, self.base = net, base
+
+    def _evaluate(self, pairs: Pairs) -> Tensor:
+        return evaluate(self.base, pairs.mapped(("net", id(self.net)), self._features))
+
+    def _features(self, points: Tensor) -> Tensor:
+        with evaluating(self.net):
+            features = call_in_own_dtype(self.net, points.flatten(0, -2), self.net)
+        features = as_tensor(features, "the output of net")
+        return features.reshape(*points.shape[:-1], -1).to(
+            torch.promote_types(features.dtype, points.dtype)
+        )
+
+    def _candidates(self, points: Tensor, rule: Rule) -> list[Kernel]:
+        return super()._candidates(self._features(points), rule) if self.adaptive else [self]

@@ -1,0 +1,103 @@
+"""The Matérn family, of which the Laplace kernel is the roughest member."""
+
+import math
+from typing import Any
+
+from torch import Tensor
+
+from torchgof.inputs.options import check_choice
+from torchgof.kernels.pairs import Pairs
+from torchgof.kernels.radial import Radial, decay, decay_limit
+
+__all__ = ["Laplace", "Matern"]
+
+# k = P(t) exp(−t). These are the coefficients of P, from the constant term up.
+_POLYNOMIALS = {
+    0.5: (1.0,),
+    1.5: (1.0, 1.0),
+    2.5: (1.0, 1.0, 1 / 3),
+    3.5: (1.0, 1.0, 2 / 5, 1 / 15),
+    4.5: (1.0, 1.0, 3 / 7, 2 / 21, 1 / 105),
+}
+
+
+class Matern(Radial):
+    """k = P(t) exp(−t), with t = √(2ν) r/ℓ and a polynomial P of degree ν − ½.
+
+    Args:
+        nu: The smoothness ν: 0.5, 1.5, 2.5, 3.5 or 4.5.
+        p: The norm of r, 1 or 2. In the 1-norm, ν > 0.5 need not be positive definite; that
+            leaves resampling tests valid.
+
+    Example:
+        >>> tg.kernels.Matern(1.0, nu=1.5)(torch.tensor([[0.0]]), torch.tensor([[1.0]]))
+        tensor([[0.4834]])
+    """
+
+    def __init__(
+        self,
+        bandwidth: float | None = None,
+        *,
+        nu: float = 2.5,
+        p: int = 2,
+        scale: Any = None,
+        learnable: bool = False,
+    ) -> None:
+        super().__init__(bandwidth, scale=scale, learnable=learnable)
+        check_choice("nu", nu, _POLYNOMIALS)
+        check_choice("p", p, (1, 2))
+        self.nu, self.p, self.smooth = float(nu), int(p), p == 2 and nu > 0.5
+
+    def extra_repr(self) -> str:
+        return f"{super().extra_repr()}, nu={self.nu}, p={self.p}"
+
+    def _distance(self, pairs: Pairs) -> Tensor:
+        return self._scaled(pairs).distance(self.p)
+
+    def _profile(self, distance: Tensor) -> Tensor:
+        if self.nu == 0.5:
+            return decay(distance, self._rate(distance, 1))
+        t = self._argument(distance)
+        return _horner(_POLYNOMIALS[self.nu], t) * decay(t, 1.0)
+
+    def _derivatives(self, distance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        # −k′(t)/t is the member one step rougher, Q(t) exp(−t), over 2ν − 2.
+        t = self._argument(distance)
+        rougher = _POLYNOMIALS[self.nu - 1]
+        slopes = (*(power * c for power, c in enumerate(rougher) if power), 0.0)
+        bend = tuple(slope - c for slope, c in zip(slopes, rougher, strict=True))
+        tail = decay(t, 1.0)
+        scaled = tail * (self._rate(distance, 2) * self.nu / (self.nu - 1))
+        return (
+            _horner(_POLYNOMIALS[self.nu], t) * tail,
+            _horner(rougher, t) * scaled,
+            _horner(bend, t) * t * scaled,
+        )
+
+    def _argument(self, distance: Tensor) -> Tensor:
+        t = distance * (math.sqrt(2 * self.nu) * self._rate(distance, 1))
+        return t.clamp_(max=decay_limit(distance))
+
+
+class Laplace(Matern):
+    """k = exp(−‖x − y‖₁ / ℓ).
+
+    Example:
+        >>> tg.kernels.Laplace(2.0)(torch.zeros(1, 2), torch.ones(1, 2))
+        tensor([[0.3679]])
+    """
+
+    def __init__(
+        self, bandwidth: float | None = None, *, scale: Any = None, learnable: bool = False
+    ) -> None:
+        super().__init__(bandwidth, nu=0.5, p=1, scale=scale, learnable=learnable)
+
+    def extra_repr(self) -> str:
+        return Radial.extra_repr(self)
+
+
+def _horner(coefficients: tuple[float, ...], t: Tensor) -> Tensor | float:
+    value: Tensor | float = coefficients[-1]
+    for coefficient in reversed(coefficients[:-1]):
+        value = (t * value).add_(coefficient)
+    return value

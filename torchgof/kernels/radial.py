@@ -1,0 +1,188 @@
+"""Kernels that are a function of the distance r = ‖scale ⊙ (x − y)‖ over a bandwidth ℓ."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torchgof.inputs.options import check_positive
+from torchgof.inputs.samples import as_tensor
+from torchgof.kernels.bandwidth import Rule, nonzero_distances
+from torchgof.kernels.base import BuiltinKernel, Kernel
+from torchgof.kernels.pairs import Pairs
+
+__all__ = ["IMQ", "Gaussian", "Radial", "decay", "decay_limit"]
+
+
+class Radial(BuiltinKernel):
+    """The base of the kernels that have a bandwidth.
+
+    Args:
+        bandwidth: ℓ. With `None`, each use works on a copy with ℓ chosen from the data.
+        scale: Factors for the coordinates, applied first.
+        learnable: Whether log ℓ is a parameter.
+    """
+
+    p = 2
+    """The norm that distances are taken in."""
+    smooth = True
+    """Whether it has the second derivatives that differential Stein operators need."""
+
+    scale: Tensor | None
+    fixed_bandwidth: Tensor | None
+    log_bandwidth: nn.Parameter | None
+
+    def __init__(
+        self, bandwidth: float | None = None, *, scale: Any = None, learnable: bool = False
+    ) -> None:
+        super().__init__()
+        self.learnable = learnable
+        self.register_buffer("scale", None if scale is None else _as_scale(scale))
+        self.register_buffer("fixed_bandwidth", None)
+        self.register_parameter("log_bandwidth", None)
+        if bandwidth is not None:
+            check_positive("bandwidth", bandwidth)
+            self._set_bandwidth(torch.as_tensor(bandwidth, dtype=torch.float64).reshape(()))
+
+    @property
+    def bandwidth(self) -> Tensor | None:
+        """ℓ, or `None` while it is still to be chosen."""
+        return self.fixed_bandwidth if self.log_bandwidth is None else self.log_bandwidth.exp()
+
+    @property
+    def adaptive(self) -> bool:
+        return self.fixed_bandwidth is None and self.log_bandwidth is None
+
+    def extra_repr(self) -> str:
+        bandwidth = self.bandwidth
+        if bandwidth is None or bandwidth.ndim:
+            return f"bandwidth={bandwidth}"
+        return f"bandwidth={bandwidth.item():.4g}"
+
+    def _profile(self, distance: Tensor) -> Tensor:
+        """k, from the values of `_distance`."""
+        raise NotImplementedError
+
+    def _derivatives(self, distance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """φ, −2φ′ and −4uφ″ for k = φ(u), u = r², from the values of `_distance`."""
+        raise NotImplementedError
+
+    def _distance(self, pairs: Pairs) -> Tensor:
+        """The power of r that the formulas are cheapest in."""
+        return self._scaled(pairs).squared()
+
+    def _evaluate(self, pairs: Pairs) -> Tensor:
+        return self._profile(self._distance(pairs))
+
+    def _scaled(self, pairs: Pairs) -> Pairs:
+        if self.scale is None:
+            return pairs
+        return pairs.mapped(("scale", id(self.scale)), self._rescale)
+
+    def _rescale(self, points: Tensor) -> Tensor:
+        if self.scale is None:
+            return points
+        if len(self.scale) not in (1, points.shape[-1]):
+            raise ValueError(
+                f"scale needs one factor for each of the {points.shape[-1]} coordinates; "
+                f"got {len(self.scale)}"
+            )
+        # The product is rounded, so an offset would cost digits in float32.
+        wide = points.double() if points.is_cpu else points
+        return wide * self.scale.to(wide)
+
+    def _rate(self, like: Tensor, power: int) -> Tensor:
+        """ℓ^−power, shaped to multiply the matrices `like`."""
+        assert self.bandwidth is not None
+        rate = self.bandwidth**-power
+        return rate.to(like)[..., None, None] if rate.ndim else rate.to(like.dtype)
+
+    def _candidates(self, points: Tensor, rule: Rule) -> list[Kernel]:
+        if not self.adaptive:
+            return [self]
+        kernels: list[Kernel] = []
+        for bandwidth in rule(nonzero_distances(self._rescale(points), self.p)):
+            kernel = self._replace()
+            kernel._set_bandwidth(bandwidth)
+            kernels.append(kernel)
+        return kernels
+
+    def _set_bandwidth(self, bandwidth: Tensor) -> None:
+        if self.learnable:
+            self.log_bandwidth = nn.Parameter(bandwidth.detach().log())
+        else:
+            self.fixed_bandwidth = bandwidth.detach().clone()
+
+
+class Gaussian(Radial):
+    """k = exp(−r² / 2ℓ²).
+
+    Example:
+        >>> tg.kernels.Gaussian(1.0)(torch.tensor([[0.0], [1.0]]))
+        tensor([[1.0000, 0.6065],
+                [0.6065, 1.0000]])
+    """
+
+    def _profile(self, distance: Tensor) -> Tensor:
+        return decay(distance, self._rate(distance, 2) / 2)
+
+    def _derivatives(self, distance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        rate = self._rate(distance, 2)
+        value = decay(distance, rate / 2)
+        slope = value * rate
+        return value, slope, slope * (distance * -rate).clamp_(min=-2 * decay_limit(distance))
+
+
+class IMQ(Radial):
+    """The inverse multiquadric, k = (1 + r²/ℓ²)^−β.
+
+    Its heavy tails let KSD notice mass far from the model's (Gorham and Mackey, 2017).
+
+    Example:
+        >>> tg.kernels.IMQ(1.0)(torch.tensor([[0.0]]), torch.tensor([[1.0]]))
+        tensor([[0.7071]])
+    """
+
+    def __init__(
+        self,
+        bandwidth: float | None = None,
+        *,
+        beta: float = 0.5,
+        scale: Any = None,
+        learnable: bool = False,
+    ) -> None:
+        super().__init__(bandwidth, scale=scale, learnable=learnable)
+        check_positive("beta", beta)
+        self.beta = float(beta)
+
+    def extra_repr(self) -> str:
+        return f"{super().extra_repr()}, beta={self.beta:g}"
+
+    def _profile(self, distance: Tensor) -> Tensor:
+        return (distance * self._rate(distance, 2)).add_(1).pow(-self.beta)
+
+    def _derivatives(self, distance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        rate = self._rate(distance, 2)
+        inverse = (distance * rate).add_(1).reciprocal_()
+        value = inverse.pow(self.beta)
+        slope = (value * inverse).mul_(2 * self.beta * rate)
+        return value, slope, (inverse - 1).mul_(slope).mul_(2 * (self.beta + 1))
+
+
+def decay_limit(like: Tensor) -> float:
+    """The argument at which exp(−t) is cut off, since underflow is many times slower."""
+    return 41.0 if like.dtype == torch.float32 else 340.0
+
+
+def decay(distance: Tensor, rate: Tensor | float) -> Tensor:
+    """exp(−rate · distance), in base 2, which is the faster one."""
+    exponent = distance * (rate / -math.log(2))
+    return exponent.clamp_(min=-decay_limit(distance) / math.log(2)).exp2_()
+
+
+def _as_scale(scale: Any) -> Tensor:
+    factors = as_tensor([scale] if isinstance(scale, int | float) else scale, "scale").flatten()
+    if not factors.isfinite().all() or not factors.any():
+        raise ValueError(f"scale must be finite and not all zero; got {scale!r}")
+    return factors.detach().clone()

@@ -1,0 +1,1 @@
+"""Hypothesis tests, their p-values and their results."""

@@ -1,0 +1,147 @@
+"""One-sample tests by the kernel Stein discrepancy."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchgof.discrepancies.gram import Gram
+from torchgof.discrepancies.ksd import embedded_ksd
+from torchgof.engine.plan import Plan
+from torchgof.engine.weights import Markov, Multinomial, Rademacher, Weights
+from torchgof.inputs.options import check_choice, check_probability
+from torchgof.inputs.samples import as_sample, as_samples
+from torchgof.models.protocol import draw, require
+from torchgof.stat_tests.aggregation import AggregatedTest
+from torchgof.stat_tests.base import HypothesisTest, Run, Selector, SingleKernelTest
+from torchgof.stat_tests.pvalues import Draws
+from torchgof.stat_tests.replicates import replicate_chunks, replicate_tolerance
+from torchgof.stat_tests.results import AggregatedResult, Result
+from torchgof.stein.base import Operator
+from torchgof.stein.choice import build_operator, check_operator
+
+__all__ = ["KSDAggTest", "KSDTest", "SteinTest", "weighted_ksd"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SteinTest(HypothesisTest):
+    """A test that applies a Stein operator."""
+
+    operator: type[Operator] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_operator(self.operator)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _ResampledKSD(SteinTest):
+    bootstrap: str = "wild"
+    flip_probability: float = 0.02
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        choices = ("auto", "wild", "multinomial", "parametric", "markov")
+        check_choice("bootstrap", self.bootstrap, choices)
+        check_probability("flip_probability", self.flip_probability)
+
+    def _draws(self, stein: Operator, x: Tensor, select: Selector, run: Run) -> Draws:
+        bootstrap = "wild" if self.bootstrap == "auto" else self.bootstrap
+        rows = stein.embed(x)
+        kernels = select(stein.points(rows))
+        if bootstrap == "parametric":
+            observed = embedded_ksd(stein, rows, kernels, run.plan)
+            values = torch.cat([observed[:, None], _simulated(stein, x, select, run)], dim=1)
+            tolerance = replicate_tolerance(values, x.dtype)
+        else:
+            gram = Gram(rows, stein.layers(kernels, rows), resampled=True)
+            values, tolerance = weighted_ksd(gram, self._resampling(bootstrap, rows, run), run)
+        return Draws(kernels, values, tolerance, bootstrap, (len(x),))
+
+    def _resampling(self, bootstrap: str, rows: Tensor, run: Run) -> Weights:
+        settings = len(rows), run.n_resamples, run.seed.child("weights"), rows.device
+        if bootstrap == "markov":
+            return Markov(*settings, self.flip_probability)
+        return Rademacher(*settings) if bootstrap == "wild" else Multinomial(*settings)
+
+
+@dataclass(frozen=True)
+class KSDTest(_ResampledKSD, SingleKernelTest):
+    """Tests whether the data come from a model known by its score or unnormalised density.
+
+    The statistic is the unbiased `ksd` (Chwialkowski et al., 2016; Liu et al., 2016). The level is
+    exact with the parametric bootstrap, and asymptotic with the others. The cost is n²B operations,
+    in the memory of a few tiles. KSD cannot see wrong weights of well-separated modes.
+
+    Args:
+        kernel: By default the operator's own, `IMQ()` for `Langevin`.
+        operator: A class from `torchgof.stein`; by default the one for the model's support.
+        bootstrap: `"wild"`, `"multinomial"`, `"parametric"` for a model that can also sample, or
+            `"markov"` for rows that are one MCMC chain, in order.
+        flip_probability: How often the Markov bootstrap's sign flips from a row to the next. Its
+            inverse should be well above the chain's correlation time, and well below n.
+
+    Example:
+        >>> print(tg.KSDTest()(torch.randn(200) + 1, torch.distributions.StudentT(5.0), seed=0))
+        The model differs from the data (KSD test, p = 0.0005 ≤ α = 0.05).
+    """
+
+    name = "KSD"
+
+    def __call__(self, data: Any, model: Any, *, seed: int | None = None) -> Result:
+        """Test `data` against `model`, which has `score` or `log_prob`."""
+        stein = build_operator(model, self.kernel, self.operator)
+        with self._running(seed) as run:
+            x = as_sample(data, "data")
+            return self._result(self._draws(stein, x, run.by_median(stein.kernel), run), run)
+
+
+@dataclass(frozen=True, kw_only=True)
+class KSDAggTest(_ResampledKSD, AggregatedTest):
+    """The KSD test over many bandwidths, so that none has to be chosen.
+
+    This is KSDAgg (Schrab et al., 2022). By default it takes ten IMQ kernels, down to very narrow
+    ones, which carry the power in high dimensions; `kernels="all"` takes every family that suits
+    the operator. The settings are those of `KSDTest` and of `AggregatedTest`, and so are the level
+    and the cost for each kernel.
+
+    Example:
+        >>> model = torch.distributions.Normal(torch.zeros(3), 1.0)
+        >>> tg.KSDAggTest()(2 * torch.randn(200, 3), model, seed=0).reject
+        True
+    """
+
+    bootstrap: str = "auto"
+
+    name = "KSDAgg"
+
+    def __call__(self, data: Any, model: Any, *, seed: int | None = None) -> AggregatedResult:
+        """Test `data` against `model`, which has `score` or `log_prob`."""
+        stein = build_operator(model, None, self.operator)
+        families = self._kernels() or [stein.default_family()]
+        if isinstance(self.kernels, str):
+            families = [family for family in families if stein.accepts(family)]
+        weights = self._weights(families)
+        with self._running(seed) as run:
+            x = as_sample(data, "data")
+            select = self._by_grid(families, run, shrink=2 * x[0].numel())
+            return self._result(self._draws(stein, x, select, self._staged(run)), weights, run)
+
+
+def weighted_ksd(gram: Gram, weights: Weights, run: Run) -> tuple[Tensor, Tensor]:
+    """The unbiased KSD² under each column of weights, and the tolerance for ties."""
+    sums, pairs = gram.sums(weights, run.plan), gram.size * (gram.size - 1)
+    return sums.forms / pairs, gram.rounding(sums, weights) / pairs
+
+
+def _simulated(stein: Operator, x: Tensor, select: Selector, run: Run) -> Tensor:
+    """KSD² of fresh samples of the model, each with bandwidths of its own."""
+    require(stein.model, "sample", purpose="bootstrap='parametric'")
+    values = []
+    for count, seed in replicate_chunks(x, run):
+        _, samples = as_samples(data=x, model=draw(stein.model, count * len(x), seed, like=x))
+        rows = stein.embed(samples.to(x.dtype).unflatten(0, (count, len(x))), batch_dims=1)
+        kernels = select(stein.points(rows))
+        values.append(embedded_ksd(stein, rows, kernels, Plan(run.plan.tile_size)))
+    return torch.cat(values, dim=1)

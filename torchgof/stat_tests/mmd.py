@@ -1,0 +1,141 @@
+"""Two-sample tests by the maximum mean discrepancy."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchgof.discrepancies.gram import Gram, PairedGram, kernel_layers
+from torchgof.discrepancies.mmd import labelled_mmd, pool
+from torchgof.engine.weights import Permutation, Rademacher
+from torchgof.inputs.options import check_choice
+from torchgof.kernels import Gaussian, Kernel, Laplace
+from torchgof.stat_tests.aggregation import AggregatedTest
+from torchgof.stat_tests.base import Run, Selector, SingleKernelTest, two_samples
+from torchgof.stat_tests.pvalues import Draws
+from torchgof.stat_tests.results import AggregatedResult, Result
+
+__all__ = ["MMDAggTest", "MMDTest", "mmd_draws", "shuffled_labels"]
+
+_BOOTSTRAPS = ("auto", "wild", "permutation")
+
+
+@dataclass(frozen=True)
+class MMDTest(SingleKernelTest):
+    """Tests whether the data and the model's samples come from one distribution.
+
+    The statistic is the unbiased `mmd` (Gretton et al., 2012). The level is exact at any sample
+    size. The cost is n²B operations at equal sizes, else (n + m)²B, in the memory of a few tiles.
+
+    Args:
+        kernel: By default `Gaussian()`.
+        bootstrap: `"wild"` (equal sizes only), `"permutation"`, or `"auto"` for the faster one.
+
+    Example:
+        >>> print(tg.MMDTest()(torch.randn(100, 2), torch.randn(100, 2) + 1, seed=0))
+        The model differs from the data (MMD test, p = 0.0005 ≤ α = 0.05).
+    """
+
+    _: KW_ONLY
+    bootstrap: str = "auto"
+
+    name = "MMD"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("bootstrap", self.bootstrap, _BOOTSTRAPS)
+
+    def __call__(self, data: Any, model: Any, *, seed: int | None = None) -> Result:
+        """Test `data` against `model`, which is a sample or has a `sample` method."""
+        with self._running(seed) as run:
+            x, y = two_samples(run, data, model=model)
+            select = run.by_median(self.kernel or Gaussian())
+            return self._result(mmd_draws(x, y, select, self.bootstrap, run), run)
+
+
+@dataclass(frozen=True)
+class MMDAggTest(AggregatedTest):
+    """The MMD test over many kernels and bandwidths, so that none has to be chosen.
+
+    This is MMDAgg (Schrab et al., 2023). By default it takes ten Laplace and ten Gaussian kernels;
+    `kernels="all"` takes twelve families. With `correction="exact"` the level is exact at any
+    sample size. The cost is that of one `MMDTest` for each kernel, less the shared distances.
+
+    Args:
+        bootstrap: As for `MMDTest`. The other settings are those of `AggregatedTest`.
+
+    Example:
+        >>> result = tg.MMDAggTest()(torch.randn(200), torch.distributions.Cauchy(0, 1), seed=0)
+        >>> result.reject, len(result.components)
+        (True, 20)
+    """
+
+    _: KW_ONLY
+    bootstrap: str = "auto"
+
+    name = "MMDAgg"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("bootstrap", self.bootstrap, _BOOTSTRAPS)
+
+    def __call__(self, data: Any, model: Any, *, seed: int | None = None) -> AggregatedResult:
+        """Test `data` against `model`, which is a sample or has a `sample` method."""
+        families = self._kernels() or [Laplace(), Gaussian()]
+        weights = self._weights(families)
+        with self._running(seed) as run:
+            x, y = two_samples(run, data, model=model)
+            select = self._by_grid(families, run, shrink=2)
+            draws = mmd_draws(x, y, select, self.bootstrap, self._staged(run))
+            return self._result(draws, weights, run)
+
+
+def mmd_draws(x: Tensor, y: Tensor, select: Selector, bootstrap: str, run: Run) -> Draws:
+    """The unbiased MMD² of two validated samples, and of their resamples."""
+    n, m = len(x), len(y)
+    if bootstrap == "auto":
+        bootstrap = "wild" if n == m else "permutation"
+    if bootstrap == "wild" and n != m:
+        raise ValueError(
+            f"bootstrap='wild' needs samples of equal size; got {n} and {m} rows. "
+            "Use bootstrap='permutation'"
+        )
+    points = pool(x, y)
+    kernels = select(points)
+    resample = _wild if bootstrap == "wild" else _permuted
+    return Draws(kernels, *resample(points, n, kernels, run), bootstrap, (n, m))
+
+
+def shuffled_labels(points: Tensor, n: int, run: Run) -> tuple[Tensor, Permutation]:
+    """A random order of a pooled sample, and permutations of its labels in that order.
+
+    In a random order, not even the rounding errors know which sample a point came from.
+    """
+    order = run.shuffled(len(points), points.device)
+    return order, Permutation(order < n, n, run.n_resamples, run.seed.child("weights"))
+
+
+def _wild(points: Tensor, n: int, kernels: list[Kernel], run: Run) -> tuple[Tensor, Tensor]:
+    """Swap the members of pairs (xᵢ, yᵢ) at random."""
+    # Paired as given, samples sorted by class would make pairs alike, and the null too narrow.
+    order = torch.cat(
+        [run.shuffled(n, points.device, "x"), n + run.shuffled(n, points.device, "y")]
+    )
+    gram = PairedGram(points, kernel_layers(kernels), order=order, centre=True, resampled=True)
+    weights = Rademacher(n, run.n_resamples, run.seed.child("weights"), points.device)
+    sums = gram.sums(weights, run.plan)
+    # The paired estimator omits k(xᵢ, yᵢ). Added to all draws, it leaves the p-value as it is.
+    omitted = ((sums.u_statistic - sums.diagonal.mean(-1)) / n)[len(kernels) :, None]
+    pairs = n * (n - 1)
+    return sums.forms / pairs + omitted, gram.rounding(sums, weights) / pairs
+
+
+def _permuted(points: Tensor, n: int, kernels: list[Kernel], run: Run) -> tuple[Tensor, Tensor]:
+    """Deal the pooled points out to the two samples at random."""
+    order, weights = shuffled_labels(points, n, run)
+    gram = Gram(points, kernel_layers(kernels), order=order, centre=True, resampled=True)
+    sums = gram.sums(weights, run.plan)
+    m = len(points) - n
+    gain = 1 / (n * (n - 1)) + 1 / (m * (m - 1)) + 2 / (n * m)
+    return labelled_mmd(sums, weights), gain * gram.rounding(sums, weights)

@@ -1,0 +1,66 @@
+"""From resampled statistics to p-values, for one kernel or for many."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchgof.kernels.base import Kernel
+
+__all__ = ["Draws", "exact_correction", "two_stage_correction"]
+
+
+@dataclass(frozen=True)
+class Draws:
+    """A statistic for each of K kernels, on the data and on B resamples."""
+
+    kernels: Sequence[Kernel]
+    values: Tensor
+    """`(K, 1 + B)`. Column 0 is the observed value, from the same arithmetic as the others."""
+    tolerance: Tensor
+    """`(K,)`. Values this close together are tied."""
+    bootstrap: str
+    sizes: tuple[int, ...]
+
+    def pvalues(self) -> list[float]:
+        """For each kernel, (1 + #{b: T_b ≥ T_obs}) / (B + 1)."""
+        counts = (self.values >= self.values[:, :1] - self.tolerance[:, None]).sum(1)
+        return [count / self.values.shape[1] for count in counts.tolist()]
+
+    def counts(self, among: slice = slice(None)) -> Tensor:
+        """For each value, how many of its kernel's values in the columns `among` are as large."""
+        ordered = self.values[:, among].sort().values
+        below = torch.searchsorted(ordered, self.values - self.tolerance[:, None])
+        return ordered.shape[1] - below
+
+
+def exact_correction(draws: Draws, weights: Tensor) -> float:
+    """The p-value of min_k p_k / w_k, ranked among the same quantity for each resample.
+
+    The data and the resamples are treated alike, so the level is exact when theirs is.
+    """
+    counts = draws.counts()
+    evidence, overall = _strongest(counts, weights), counts.sum(0)
+    tied = torch.isclose(evidence, evidence[0], rtol=_TIE, atol=0)
+    as_extreme = torch.where(tied, overall <= overall[0], evidence < evidence[0])
+    return int(as_extreme.sum()) / len(evidence)
+
+
+def two_stage_correction(draws: Draws, weights: Tensor) -> float:
+    """Algorithm 1 of Schrab et al. (2023), with its bisection solved exactly.
+
+    The data and the first half of the resamples give each kernel's quantiles, and the second half
+    gives the chance that any kernel exceeds its own.
+    """
+    half = draws.values.shape[1] // 2
+    evidence = _strongest(draws.counts(among=slice(half + 1)), weights)
+    as_extreme = evidence[half + 1 :] <= evidence[0] * (1 + _TIE)
+    return max(1, int(as_extreme.sum())) / half
+
+
+_TIE = 1e-12
+
+
+def _strongest(counts: Tensor, weights: Tensor) -> Tensor:
+    return (counts / weights[:, None]).amin(0)

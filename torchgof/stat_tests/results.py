@@ -1,0 +1,129 @@
+"""What a test returns."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from torch import Tensor
+
+from torchgof.kernels.base import Kernel, describe
+from torchgof.kernels.composed import Deep, Tilted
+from torchgof.kernels.radial import Radial
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+__all__ = ["FORMAT", "AggregatedResult", "Component", "Result", "bandwidth_of"]
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """The outcome of a test. `print` it for a sentence on what may be concluded."""
+
+    method: str
+    """The name of the test, such as `"MMD"`."""
+    statistic: float
+    """The discrepancy between the data and the model; each test says which."""
+    pvalue: float
+    """The chance of evidence this strong if the null hypothesis holds. Never zero."""
+    alpha: float
+    """The level of the test."""
+    kernel: Kernel
+    """The kernel of `statistic`, with its bandwidth filled in."""
+    seed: int
+    """The seed that repeats this result."""
+    bootstrap: str
+    """How the null distribution was obtained."""
+    sizes: tuple[int, ...]
+    """The number of rows in the data, then in each sample of a model."""
+    null_distribution: Tensor = field(repr=False)
+    """Draws of `statistic` under the null hypothesis, on the CPU."""
+
+    @property
+    def reject(self) -> bool:
+        """Whether `pvalue <= alpha`."""
+        return self.pvalue <= self.alpha
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in plain types, ready for `json.dump`."""
+        return {
+            "format": FORMAT,
+            "method": self.method,
+            "statistic": self.statistic,
+            "pvalue": self.pvalue,
+            "alpha": self.alpha,
+            "reject": self.reject,
+            "kernel": describe(self.kernel),
+            "bandwidth": bandwidth_of(self.kernel),
+            "seed": self.seed,
+            "bootstrap": self.bootstrap,
+            "sizes": list(self.sizes),
+            "null_distribution": self.null_distribution.tolist(),
+        }
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the statistic against its null distribution, on `ax` or in a new figure."""
+        from torchgof.stat_tests.plots import figure_of, new_axes
+
+        ax = ax or new_axes()
+        self._draw(ax)
+        return figure_of(ax)
+
+    def __str__(self) -> str:
+        relation = "≤" if self.reject else ">"
+        evidence = f"{self.method} test, p = {self.pvalue:.3g} {relation} α = {self.alpha:g}"
+        return f"{self._conclusion()} ({evidence}).{self._caveat()}"
+
+    def _conclusion(self) -> str:
+        if self.reject:
+            return "The model differs from the data"
+        return "No difference between the model and the data was detected"
+
+    def _caveat(self) -> str:
+        return "" if self.reject else " There may be one that this test needs more rows to see."
+
+    def _draw(self, ax: "Axes") -> None:
+        from torchgof.stat_tests.plots import draw_null
+
+        draw_null(ax, self.null_distribution, self.statistic, label=f"{self.method} statistic")
+
+
+@dataclass(frozen=True)
+class Component:
+    """The test of one kernel within an aggregated test. Its p-value is not corrected."""
+
+    kernel: Kernel
+    bandwidth: float | None
+    statistic: float
+    pvalue: float
+    weight: float
+
+    def to_dict(self) -> dict[str, Any]:
+        """The component in plain types."""
+        return {**vars(self), "kernel": describe(self.kernel)}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AggregatedResult(Result):
+    """The outcome of a test with many kernels.
+
+    `pvalue` accounts for all of them. `kernel`, `statistic` and `null_distribution` are those of
+    the one with the strongest evidence.
+    """
+
+    components: tuple[Component, ...] = field(repr=False)
+    """One entry for each kernel."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**super().to_dict(), "components": [each.to_dict() for each in self.components]}
+
+
+def bandwidth_of(kernel: Kernel) -> float | None:
+    """The bandwidth of a kernel that has exactly one."""
+    while isinstance(kernel, Tilted | Deep):
+        kernel = kernel.base
+    if isinstance(kernel, Radial) and kernel.bandwidth is not None:
+        return kernel.bandwidth.item()
+    return None

@@ -1,0 +1,121 @@
+"""Stein kernels of kernels that have no closed form.
+
+Entry (i, j) of a kernel matrix depends on xᵢ and yⱼ alone, so one forward-mode pass along a
+direction differentiates all entries at once. A Stein kernel takes one nested pass a dimension,
+in the memory of a tile.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.func import jvp
+from torch.overrides import TorchFunctionMode
+
+from torchgof.inputs.modes import with_autograd
+from torchgof.kernels.base import Kernel, evaluate
+from torchgof.kernels.distances import squared_distances
+from torchgof.kernels.pairs import Pairs
+
+__all__ = ["has_kink", "stein_by_autograd"]
+
+
+def stein_by_autograd(
+    kernel: Kernel, points: Pairs, drifts: Pairs, directions: Callable[[Tensor], Iterator[Tensor]]
+) -> Tensor:
+    """Σᵢ (aᵢ + Aᵢ·∇ₓ)(a′ᵢ + A′ᵢ·∇_y) k, for the directions Aᵢ and the drifts a."""
+
+    def matrix(x: Tensor, y: Tensor) -> Tensor:
+        return evaluate(kernel, Pairs(x, y, precise=points.precise))
+
+    def along_x(x: Tensor, direction: Tensor, y: Tensor) -> Any:
+        return jvp(lambda x: matrix(x, y), (x,), (direction,))
+
+    differentiable = torch.is_grad_enabled()
+    # Forward mode is silently off under inference mode.
+    with torch.inference_mode(False), torch.set_grad_enabled(differentiable), _SmoothDistances():
+        x, y, a, b = (z.clone() for z in (*points.working, *drifts.working))
+        total = x.new_zeros(())
+        for i, (u, v) in enumerate(zip(directions(x), directions(y), strict=True)):
+            try:
+                (k, k_x), (k_y, k_xy), *_ = jvp(partial(along_x, x, u), (y,), (v,))
+            except NotImplementedError as error:
+                raise ValueError(
+                    f"{type(kernel).__name__} uses an operation that torch cannot differentiate "
+                    f"twice in forward mode, as KSD needs: {error}"
+                ) from error
+            left, right = a[..., :, None, i], b[..., None, :, i]
+            total = total + left * (right * k + k_y) + right * k_x + k_xy
+    return total
+
+
+def has_kink(kernel: Kernel, points: Tensor) -> bool:
+    """Whether the kernel's slope jumps at x = y, which autograd would miss without a sign.
+
+    Near x = y, the slope of a smooth kernel's feature distance falls with the step; a kink's stays.
+    """
+    sample = points.detach()[..., :8, :].double()
+    spread = (sample - sample.mean(-2, keepdim=True)).abs().amax(-2, keepdim=True)
+
+    def slope(size: float) -> Tensor:
+        step = torch.tensor(size, dtype=sample.dtype, device=sample.device, requires_grad=True)
+        x = sample.clone()
+        y = x + step * spread
+        traces = [
+            evaluate(kernel, Pairs(*pair)).diagonal(dim1=-2, dim2=-1).sum()
+            for pair in ((y, y), (x, y))
+        ]
+        gap = traces[0] - 2 * traces[1]
+        if not gap.requires_grad:
+            raise ValueError(f"KSD needs a differentiable kernel; {type(kernel).__name__} is not")
+        return torch.autograd.grad(gap, step)[0]
+
+    far, near = with_autograd(lambda: (slope(1e-3), slope(1e-4)))
+    return bool(0 < far.abs() < 2 * near.abs() < 4 * far.abs())
+
+
+class _SmoothDistances(TorchFunctionMode):
+    """Makes the usual ways to write a distance twice differentiable at zero.
+
+    exp(−cdist(x, y)²) is smooth, but autograd sees the root inside it. Here roots are taken of
+    the square plus a rounding error's worth.
+    """
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        kwargs = kwargs or {}
+        name = getattr(func, "__name__", "").removeprefix("linalg_")
+        if name == "sqrt":
+            return _root(args[0])
+        if name in ("pow", "__pow__") and isinstance(args[1], float) and args[1] == 0.5:
+            return _root(args[0])
+        if name == "cdist" and _option(args, kwargs, 2, "p") in (None, 2):
+            return _root(squared_distances(args[0], args[1]))
+        if name in ("norm", "vector_norm") and _option(args, kwargs, 1, "p", "ord") in _EUCLIDEAN:
+            dim, keepdim = _option(args, kwargs, 2, "dim"), _option(args, kwargs, 3, "keepdim")
+            if isinstance(dim, int):
+                return _root(args[0].square().sum(dim, keepdim=bool(keepdim)))
+        if name in ("clamp", "clamp_min") and _option(args, kwargs, 2, "max") is None:
+            floor = _option(args, kwargs, 1, "min")
+            if isinstance(floor, float) and 0 < floor <= _GUARD:
+                return args[0] + (args[0].clamp_min(floor) - args[0]).detach()
+        return func(*args, **kwargs)
+
+
+_EUCLIDEAN = (None, 2, "fro")
+_GUARD = 1e-8
+"""A floor this low is there to protect a root, and is not part of the kernel."""
+
+
+def _option(args: tuple[Any, ...], kwargs: dict[str, Any], position: int, *names: str) -> Any:
+    if len(args) > position:
+        return args[position]
+    return next((kwargs[name] for name in names if name in kwargs), None)
+
+
+def _root(squares: Tensor) -> Tensor:
+    if not squares.is_floating_point():
+        return squares.sqrt()
+    limits = torch.finfo(squares.dtype)
+    return (squares + (limits.eps * squares.detach().mean() + limits.tiny**0.5)).sqrt()

@@ -1,0 +1,96 @@
+"""What all Stein operators share."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torchgof.inputs.precision import full_precision
+from torchgof.inputs.samples import as_samples, flatten_events
+from torchgof.kernels.base import Kernel, check_kernel
+from torchgof.kernels.pairs import Pairs
+from torchgof.kernels.radial import IMQ
+from torchgof.models.protocol import as_model_input, require
+
+__all__ = ["Operator"]
+
+
+class Operator(nn.Module):
+    """A Stein operator, applied to both arguments of a kernel.
+
+    The resulting Stein kernel h has mean zero under the model. An operator reduces each row to a
+    *point*, which the kernel sees, and a *drift*, which holds all that it needs of the model. So
+    the model runs once a row, however many tiles and kernels there are.
+    """
+
+    def __init__(self, model: Any, kernel: Kernel | None = None) -> None:
+        super().__init__()
+        require(model, "score", "log_prob", purpose="KSD")
+        check_kernel("kernel", kernel)
+        self.model = model
+        self.kernel = self._default_kernel() if kernel is None else kernel
+        self._check_kernel(self.kernel)
+
+    @full_precision()
+    def forward(self, x: Tensor, y: Tensor | None = None) -> Tensor:
+        """The Stein kernel matrix `(..., n, m)` of `(..., n, d)` and `(..., m, d)`."""
+        batch_dims = self._batch_dims(x)
+        named = {"x": x} if y is None else {"x": x, "y": y}
+        samples = as_samples(batch_dims=batch_dims, min_rows=1, **named)
+        rows = [self.embed(sample, batch_dims) for sample in samples]
+        kernel = self.kernel.adapt(self.points(torch.cat(rows, -2)))
+        (layer,) = self.layers([kernel], rows[0])
+        return layer(Pairs(*rows)).to(samples[0].dtype)
+
+    def embed(self, x: Tensor, batch_dims: int = 0) -> Tensor:
+        """Map `(*batch, n, *event)` to rows `(*batch, n, ·)` that hold a point, then a drift."""
+        points, drifts = self._embed(as_model_input(self.model, x.flatten(0, batch_dims)))
+        rows = torch.cat([flatten_events(points), flatten_events(drifts)], -1)
+        return rows.to(x.dtype).unflatten(0, x.shape[: batch_dims + 1])
+
+    def points(self, rows: Tensor) -> Tensor:
+        """The points within the result of `embed`."""
+        return rows[..., : (rows.shape[-1] + 1) // 2]
+
+    def drifts(self, rows: Tensor) -> Tensor:
+        """The drifts within the result of `embed`."""
+        return rows[..., (rows.shape[-1] + 1) // 2 :]
+
+    def layers(self, kernels: Sequence[Kernel], rows: Tensor) -> list[Callable[[Pairs], Tensor]]:
+        """For each kernel that suits the embedded `rows`, h as a function of pairs of them."""
+
+        def layer(kernel: Kernel) -> Callable[[Pairs], Tensor]:
+            self._check_kernel(kernel, self.points(rows))
+            return lambda pairs: self._stein(
+                kernel, pairs.mapped("points", self.points), pairs.mapped("drifts", self.drifts)
+            )
+
+        return [layer(kernel) for kernel in kernels]
+
+    def accepts(self, kernel: Kernel) -> bool:
+        """Whether the operator can be applied to `kernel`."""
+        return True
+
+    def default_family(self) -> Kernel:
+        """The kernel whose bandwidths an aggregated test tries by default."""
+        return self._default_kernel()
+
+    def _default_kernel(self) -> Kernel:
+        return IMQ()
+
+    def _check_kernel(self, kernel: Kernel, points: Tensor | None = None) -> None:
+        """Refuse a kernel that the operator cannot be applied to."""
+
+    def _embed(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The points and drifts of `(n, *event)`."""
+        raise NotImplementedError
+
+    def _stein(self, kernel: Kernel, points: Pairs, drifts: Pairs) -> Tensor:
+        raise NotImplementedError
+
+    def _batch_dims(self, x: Any) -> int:
+        """Rows are vectors, as for a kernel, unless the model declares events of more axes."""
+        shape = (*getattr(self.model, "batch_shape", ()), *getattr(self.model, "event_shape", ()))
+        event_dims = len(shape) if shape and getattr(x, "shape", ())[-len(shape) :] == shape else 1
+        return max(0, getattr(x, "ndim", 0) - event_dims - 1)

@@ -1,0 +1,91 @@
+"""The Langevin operator, for densities on ℝᵈ and on sets that ℝᵈ maps onto."""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+from torch.distributions import constraints
+
+from torchgof.inputs.modes import with_autograd
+from torchgof.inputs.precision import widest_float
+from torchgof.inputs.samples import check_rows, flatten_events
+from torchgof.kernels.distances import difference_products, squared_distances
+from torchgof.kernels.pairs import Pairs
+from torchgof.kernels.radial import Radial
+from torchgof.models.protocol import score
+from torchgof.models.support import bijection_onto, check_support, element_support, is_constrained
+from torchgof.stein.differential import DifferentialOperator, bounded_ratio
+
+__all__ = ["Langevin"]
+
+
+class Langevin(DifferentialOperator):
+    """h = k s·s′ + s·∇_y k + s′·∇ₓk + tr ∇ₓ∇_y k, for the scores s at x and s′ at y.
+
+    On a half-line, an interval or a simplex, h would not have mean zero. There the kernel sees
+    z = `biject_to(model.support).inv(x)`, and s is the score of z. The default kernel is `IMQ()`.
+
+    See Chwialkowski et al. (2016) and Liu et al. (2016).
+
+    Example:
+        >>> stein = tg.stein.Langevin(torch.distributions.Normal(0.0, 1.0), tg.kernels.IMQ(1.0))
+        >>> stein(torch.tensor([[2.0]]))
+        tensor([[5.]])
+    """
+
+    def _lengths(self, points: Tensor) -> Tensor | None:
+        """The diagonal of A; `None` is the identity."""
+        return None
+
+    def _embed(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        if not is_constrained(self.model):
+            return x, score(self.model, x)
+        bijection = bijection_onto(self.model)
+        check_support(self.model, x)
+        # Near an edge, the score is huge and the bijection flat: their product needs the digits.
+        x = x.to(widest_float(x.device))
+        if element_support(self.model) is constraints.simplex:
+            x = x / x.sum(-1, keepdim=True)
+        z = bijection.inv(x)
+        check_rows(
+            flatten_events(z).isfinite().all(-1),
+            "data must lie strictly inside the model's support, but do not",
+        )
+        outer = score(self.model, x)
+        differentiable = outer.requires_grad or z.requires_grad
+
+        def chain_rule() -> Tensor:
+            at = z.clone().requires_grad_()
+            image = bijection(at)
+            volume = bijection.log_abs_det_jacobian(at, image).sum()
+            outputs, seeds = (image, volume), (outer.clone(), None)
+            return torch.autograd.grad(outputs, at, seeds, create_graph=differentiable)[0]  # type: ignore[arg-type]
+
+        return z, with_autograd(chain_rule)
+
+    def _directions(self, points: Tensor) -> Iterator[Tensor]:
+        identity = torch.eye(points.shape[-1], dtype=points.dtype, device=points.device)
+        return (row.expand_as(points).clone() for row in self._project(points, identity))
+
+    def _project(self, points: Tensor, vectors: Tensor) -> Tensor:
+        lengths = self._lengths(points)
+        return vectors if lengths is None else vectors * lengths
+
+    def _radial_terms(
+        self, kernel: Radial, points: Pairs, drifts: Pairs
+    ) -> tuple[Tensor, Tensor | None]:
+        (x, y), (a, b) = points.working, drifts.working
+        if kernel.scale is None and self._lengths(x) is None:
+            return difference_products(x, y, a, b).add_(x.shape[-1]), None
+        scale = kernel._rescale(x.new_ones(x.shape[-1])).to(x)
+        reach = self._project(x, scale)
+        stretched = points._apply(lambda z: z.to(x.dtype) * (reach * scale))
+        first = difference_products(*stretched, a, b) + reach.square().sum()
+        u = kernel._scaled(points).squared()
+        return first, bounded_ratio(squared_distances(*stretched), u, reach.square().max())
+
+    def _dot_terms(self, points: Pairs, drifts: Pairs) -> tuple[Tensor, Tensor]:
+        x, y = (self._project(z, z) for z in points.working)
+        a, b = drifts.working
+        trace = self._project(x, x.new_ones(x.shape[-1])).square().sum()
+        return (a * x).sum(-1)[..., :, None] + (b * y).sum(-1)[..., None, :] + trace, x @ y.mT
