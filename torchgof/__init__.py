@@ -6,6 +6,7 @@ from torchgof.discrepancies.losses import KSDLoss, MMDLoss
 from torchgof.discrepancies.mmd import mmd
 from torchgof.discrepancies.witness import witness
 from torchgof.models.adapters import from_energy, from_generator, from_log_prob, from_score
+from torchgof.stat_tests.equivalence import KSDEquivalenceTest, MMDEquivalenceTest
 from torchgof.stat_tests.ksd import KSDAggTest, KSDTest
 from torchgof.stat_tests.mmd import MMDAggTest, MMDTest
 from torchgof.stat_tests.results import Result
@@ -14,9 +15,11 @@ __version__ = "0.1.0"
 
 __all__ = [
     "KSDAggTest",
+    "KSDEquivalenceTest",
     "KSDLoss",
     "KSDTest",
     "MMDAggTest",
+    "MMDEquivalenceTest",
     "MMDLoss",
     "MMDTest",
     "Result",

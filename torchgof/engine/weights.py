@@ -131,8 +131,7 @@ class Permutation(Weights):
     def __init__(self, labels: Tensor, n_ones: int, n_resamples: int, seed: Seed) -> None:
         super().__init__(len(labels), n_resamples, seed, labels.device)
         self.labels, self.n_ones = labels, n_ones
-        # Rounded, so that both values of a weight are exact in float32.
-        self.shift = round(n_ones / self.size * 2**23) / 2**23
+        self.shift = n_ones / self.size
         self.variance = n_ones * (self.size - n_ones) / self.size**2
         if n_resamples:
             sizes = [rows.stop - rows.start for rows in self._cuts(self._GROUP)]

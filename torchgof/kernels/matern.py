@@ -6,10 +6,11 @@ from typing import Any
 from torch import Tensor
 
 from torchgof.inputs.options import check_choice
+from torchgof.kernels.base import Kernel, describe
 from torchgof.kernels.pairs import Pairs
 from torchgof.kernels.radial import Radial, decay, decay_limit
 
-__all__ = ["Laplace", "Matern"]
+__all__ = ["Laplace", "Matern", "check_definite"]
 
 # k = P(t) exp(−t). These are the coefficients of P, from the constant term up.
 _POLYNOMIALS = {
@@ -94,6 +95,16 @@ class Laplace(Matern):
 
     def extra_repr(self) -> str:
         return Radial.extra_repr(self)
+
+
+def check_definite(kernel: Kernel | None, *, purpose: str) -> None:
+    """Refuse the one built-in kernel that need not be positive definite, also as a part."""
+    for part in kernel.modules() if kernel is not None else ():
+        if isinstance(part, Matern) and part.p == 1 and part.nu > 0.5:
+            raise ValueError(
+                f"{purpose} needs a positive definite kernel, which {describe(part)} need not be; "
+                "use p=2, or nu=0.5"
+            )
 
 
 def _horner(coefficients: tuple[float, ...], t: Tensor) -> Tensor | float:

@@ -89,15 +89,17 @@ class HypothesisTest:
         with torch.no_grad(), full_precision(), root.as_global(), evaluating(*self._kernels()):
             yield Run(root, Plan(self.tile_size, self.progress), self.n_resamples)
 
+    def _identity(self, run: Run) -> dict[str, Any]:
+        """The fields of a result that say which test ran."""
+        return {"method": self.name, "alpha": float(self.alpha), "seed": run.seed.value}
+
     def _fields(self, draws: Draws, run: Run, index: int = 0) -> dict[str, Any]:
         """The fields of a result, but for its p-value, from the draws of kernel `index`."""
         values = draws.values[index].cpu()
         return {
-            "method": self.name,
+            **self._identity(run),
             "statistic": values[0].item(),
-            "alpha": float(self.alpha),
             "kernel": draws.kernels[index],
-            "seed": run.seed.value,
             "bootstrap": draws.bootstrap,
             "sizes": draws.sizes,
             "null_distribution": values[1:].clone(),

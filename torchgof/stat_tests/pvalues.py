@@ -1,5 +1,7 @@
 """From resampled statistics to p-values, for one kernel or for many."""
 
+import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +10,9 @@ from torch import Tensor
 
 from torchgof.kernels.base import Kernel
 
-__all__ = ["Draws", "exact_correction", "two_stage_correction"]
+__all__ = ["Draws", "exact_correction", "normal_pvalue", "normal_quantiles", "two_stage_correction"]
+
+_TIE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,15 @@ def two_stage_correction(draws: Draws, weights: Tensor) -> float:
     return max(1, int(as_extreme.sum())) / half
 
 
-_TIE = 1e-12
+def normal_pvalue(excess: float, spread: float) -> float:
+    """The chance that a centred normal with the standard deviation `spread` reaches `excess`."""
+    z = excess / spread if spread > 0 else (math.inf if excess > 0 else -math.inf)
+    return max(sys.float_info.min, math.erfc(z / math.sqrt(2)) / 2)
+
+
+def normal_quantiles(count: int) -> Tensor:
+    """Evenly spaced quantiles of the standard normal, which stand in for draws from it."""
+    return torch.special.ndtri(torch.arange(1, count + 1, dtype=torch.float64) / (count + 1))
 
 
 def _strongest(counts: Tensor, weights: Tensor) -> Tensor:

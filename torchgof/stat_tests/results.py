@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["FORMAT", "AggregatedResult", "Component", "Result", "bandwidth_of"]
+__all__ = ["FORMAT", "AggregatedResult", "Component", "EquivalenceResult", "RelativeResult", "Result", "bandwidth_of"]
 
 FORMAT = 1
 
@@ -118,6 +118,59 @@ class AggregatedResult(Result):
 
     def to_dict(self) -> dict[str, Any]:
         return {**super().to_dict(), "components": [each.to_dict() for each in self.components]}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class EquivalenceResult(Result):
+    """The outcome of an equivalence test, where `reject` means that the model is close enough.
+
+    `null_distribution` holds values of `statistic` for a model right on the margin.
+    """
+
+    margin: float
+    """The discrepancy that counts as too large, given or chosen from the power."""
+    lower_bound: float
+    """The discrepancy is at least this, with confidence 1 − `alpha`."""
+    upper_bound: float
+    """The discrepancy is at most this, with confidence 1 − `alpha`."""
+
+    def to_dict(self) -> dict[str, Any]:
+        bounds = {"lower_bound": self.lower_bound, "upper_bound": self.upper_bound}
+        return {**super().to_dict(), "margin": self.margin, **bounds}
+
+    def _conclusion(self) -> str:
+        verb = "is" if self.reject else "was not shown to be"
+        return f"The model {verb} within the margin {self.margin:.3g} of the data"
+
+    def _caveat(self) -> str:
+        confidence = f"{100 * (1 - self.alpha):g}% confidence"
+        return f" The discrepancy is at most {self.upper_bound:.3g}, with {confidence}."
+
+    def _draw(self, ax: "Axes") -> None:
+        from torchgof.stat_tests.plots import draw_null
+
+        null, label = self.null_distribution, f"{self.method} statistic"
+        draw_null(ax, null, self.statistic, label=label, null_label="if right on the margin")
+        ax.axvline(self.margin, color="black", linestyle="--", label="margin")
+        ax.legend(frameon=False)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RelativeResult(Result):
+    """The outcome of a comparison of two models, where `reject` means that the second is closer."""
+
+    mmd2: tuple[float, float]
+    """The unbiased MMD² of each model from the data; `statistic` is their difference."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**super().to_dict(), "mmd2": list(self.mmd2)}
+
+    def _conclusion(self) -> str:
+        verb = "is" if self.reject else "was not shown to be"
+        return f"The second model {verb} closer to the data than the first"
+
+    def _caveat(self) -> str:
+        return " Both may still differ from the data."
 
 
 def bandwidth_of(kernel: Kernel) -> float | None:

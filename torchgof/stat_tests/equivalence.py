@@ -1,0 +1,186 @@
+"""Tests that a model is within a margin of the data (Liu and Gandy)."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from statistics import NormalDist
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchgof.discrepancies.gram import Gram, kernel_layers
+from torchgof.discrepancies.mmd import pool, pooled_mmd
+from torchgof.discrepancies.witness import pooled_witness
+from torchgof.engine.forms import Sums
+from torchgof.engine.weights import Multinomial
+from torchgof.inputs.options import check_choice, check_positive, check_probability
+from torchgof.inputs.samples import as_sample
+from torchgof.kernels import Gaussian, Kernel
+from torchgof.kernels.matern import check_definite
+from torchgof.stat_tests.base import Run, SingleKernelTest, two_samples
+from torchgof.stat_tests.ksd import SteinTest
+from torchgof.stat_tests.pvalues import normal_pvalue, normal_quantiles
+from torchgof.stat_tests.results import EquivalenceResult
+from torchgof.stein.choice import build_operator
+
+__all__ = ["EquivalenceTest", "KSDEquivalenceTest", "MMDEquivalenceTest"]
+
+
+@dataclass(frozen=True)
+class EquivalenceTest(SingleKernelTest):
+    """Tests H₀: D ≥ margin against D < margin, for a discrepancy D (not its square).
+
+    Rejecting shows that the model is close to the data. The statistic is the root of the
+    V-statistic. A margin is on the scale of the kernel, so fix the bandwidth to fix its meaning.
+
+    Args:
+        margin: A positive number, or `"power"` for the smallest margin at which a model within
+            `tolerance` of the data is shown to be equivalent with probability `power`. That margin
+            is wide in a small sample, so read it before relying on the result.
+        method: `"bootstrap"`, whose level is asymptotically at most `alpha`, or `"normal"`, which
+            is faster and more powerful, but rejects too often at small margins and in high
+            dimensions.
+    """
+
+    _: KW_ONLY
+    margin: float | str
+    method: str = "bootstrap"
+    power: float = 0.8
+    tolerance: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, ("bootstrap", "normal"))
+        super().__post_init__()
+        check_definite(self.kernel, purpose="an equivalence test")
+        if isinstance(self.margin, str):
+            check_choice("margin, unless it is a number,", self.margin, ("power",))
+        else:
+            check_positive("margin", self.margin)
+        check_probability("power", self.power)
+        check_positive("tolerance", self.tolerance, or_zero=True)
+
+    @property
+    def _resamples(self) -> bool:
+        return self.method == "bootstrap" or isinstance(self.margin, str)
+
+    def _smallest_pvalue(self) -> float:
+        return super()._smallest_pvalue() if self._resamples else 0.0
+
+    def _sweep(self, gram: Gram, run: Run, name: str) -> tuple[Sums, Tensor]:
+        """The sums of `gram`, and draws of the distance between a sample and its own law."""
+        count = run.n_resamples if self._resamples else 0
+        weights = Multinomial(gram.size, count, run.seed.child("weights", name), gram.device)
+        sums = gram.sums(weights, run.plan)
+        squares = sums.forms + weights.dot(sums.diagonal, power=2)
+        return sums, squares[0, 1:].clamp(min=0).sqrt().cpu() / gram.size
+
+    def _decide(
+        self,
+        square: float,
+        variance: float,
+        errors: Tensor,
+        kernel: Kernel,
+        sizes: tuple[int, ...],
+        run: Run,
+    ) -> EquivalenceResult:
+        """The result from D̂², its variance, and bootstrap draws that bound the error of D̂."""
+        estimate = math.sqrt(max(0.0, square))
+        if isinstance(self.margin, str):
+            margin = self.tolerance + _exceeded(errors, self.alpha)
+            margin += _exceeded(errors, 1 - self.power)
+        else:
+            margin = float(self.margin)
+
+        if self.method == "bootstrap":
+            pvalue = (1 + int((estimate + errors >= margin).sum())) / (1 + len(errors))
+            reach = _exceeded(errors, self.alpha)
+            bounds, null = (max(0.0, estimate - reach), estimate + reach), margin - errors
+        else:
+            spread = math.sqrt(variance)
+            pvalue = normal_pvalue(margin**2 - estimate**2, spread)
+            reach = -NormalDist().inv_cdf(self.alpha) * spread
+            lower, upper = (math.sqrt(max(0.0, estimate**2 + z)) for z in (-reach, reach))
+            bounds = lower, upper
+            null = (margin**2 + spread * normal_quantiles(run.n_resamples)).clamp(min=0).sqrt()
+        return EquivalenceResult(
+            statistic=estimate,
+            pvalue=pvalue,
+            margin=margin,
+            lower_bound=bounds[0],
+            upper_bound=bounds[1],
+            kernel=kernel,
+            bootstrap="multinomial" if self.method == "bootstrap" else "normal",
+            sizes=sizes,
+            null_distribution=null,
+            **self._identity(run),
+        )
+
+
+@dataclass(frozen=True)
+class KSDEquivalenceTest(SteinTest, EquivalenceTest):
+    """Tests whether the KSD of the data from a model is below a margin.
+
+    These are E-KSD-Boot and E-KSD-Normal. The hypotheses, the settings and the level are those of
+    `EquivalenceTest`, and `kernel` and `operator` those of `KSDTest`. The bootstrap costs n²B
+    operations.
+
+    Example:
+        >>> test = tg.KSDEquivalenceTest(tg.kernels.IMQ(1.0), margin=0.3)
+        >>> result = test(torch.randn(1000), torch.distributions.Normal(0.0, 1.0), seed=0)
+        >>> result.reject, result.upper_bound < 0.3
+        (True, True)
+    """
+
+    name = "KSD equivalence"
+
+    def __call__(self, data: Any, model: Any, *, seed: int | None = None) -> EquivalenceResult:
+        """Test `data` against `model`, which has `score` or `log_prob`."""
+        stein = build_operator(model, self.kernel, self.operator)
+        with self._running(seed) as run:
+            rows = stein.embed(as_sample(data, "data"))
+            kernels, n = run.by_median(stein.kernel)(stein.points(rows)), len(rows)
+            sums, errors = self._sweep(Gram(rows, stein.layers(kernels, rows)), run, "data")
+            variance = 4 * float((sums.rows / (n - 1)).var()) / n
+            return self._decide(float(sums.v_statistic), variance, errors, kernels[0], (n,), run)
+
+
+@dataclass(frozen=True)
+class MMDEquivalenceTest(EquivalenceTest):
+    """Tests whether the MMD between the data and a model's samples is below a margin.
+
+    These are E-MMD-Boot and E-MMD-Normal. The hypotheses, the settings and the level are those of
+    `EquivalenceTest`; the kernel defaults to `Gaussian()`. The sizes may differ, and more samples
+    of the model narrow the bounds. The bootstrap costs (n² + m²)B operations.
+
+    Example:
+        >>> test = tg.MMDEquivalenceTest(tg.kernels.Gaussian(1.0), margin=0.2)
+        >>> test(torch.randn(500), torch.randn(800), seed=0).reject
+        True
+    """
+
+    name = "MMD equivalence"
+
+    def __call__(self, data: Any, model: Any, *, seed: int | None = None) -> EquivalenceResult:
+        """Test `data` against `model`, which is a sample or has a `sample` method."""
+        with self._running(seed) as run:
+            x, y = two_samples(run, data, model=model)
+            points, sizes = pool(x, y), (len(x), len(y))
+            (kernel,) = run.by_median(self.kernel or Gaussian())(points)
+            square = float(pooled_mmd(points, len(x), [kernel], run.plan, unbiased=False))
+            variance, errors = 0.0, torch.zeros((), dtype=torch.float64)
+            if self.method == "normal":
+                witness = pooled_witness(points, *sizes, slice(None), kernel, run.plan)
+                variance = sum(4 * float(part.var()) / len(part) for part in witness.split(sizes))
+            if self._resamples:
+                for name, sample in zip(("data", "model"), points.split(sizes), strict=True):
+                    gram = Gram(sample, kernel_layers([kernel]), centre=True, resampled=True)
+                    errors = errors + self._sweep(gram, run, name)[1]
+            return self._decide(square, variance, errors, kernel, sizes, run)
+
+
+def _exceeded(draws: Tensor, chance: float) -> float:
+    """The value above which an observation has a p-value of at most `chance` among `draws`."""
+    pvalues = torch.arange(1, len(draws) + 1, dtype=torch.float64) / (len(draws) + 1)
+    # With a little slack, as 1 − 0.8 is less than 0.2 in floating point.
+    rank = max(1, int((pvalues <= chance * (1 + 1e-15)).sum()))
+    return float(draws.topk(rank).values[-1])
