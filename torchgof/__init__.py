@@ -1,6 +1,8 @@
 """Does a generative model differ from the data, by how much at most, and where?"""
 
 from torchgof import kernels, models, stein
+from torchgof.criticism.reference import criticise
+from torchgof.criticism.report import Report
 from torchgof.discrepancies.ksd import ksd
 from torchgof.discrepancies.losses import KSDLoss, MMDLoss
 from torchgof.discrepancies.mmd import mmd
@@ -22,7 +24,9 @@ __all__ = [
     "MMDEquivalenceTest",
     "MMDLoss",
     "MMDTest",
+    "Report",
     "Result",
+    "criticise",
     "from_energy",
     "from_generator",
     "from_log_prob",

@@ -1,3 +1,17 @@
 """Built-in models. Any object with the methods of a torch distribution is a model too."""
 
-__all__: list[str] = []
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from torchgof.models.vae import VAE
+
+__all__ = ["VAE"]
+
+
+def __getattr__(name: str) -> Any:
+    """Load Pyro only when a model that needs it is asked for."""
+    if name == "VAE":
+        from torchgof.models.vae import VAE
+
+        return VAE
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

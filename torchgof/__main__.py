@@ -1,0 +1,6 @@
+"""`python -m torchgof`."""
+
+from torchgof.cli import main
+
+if __name__ == "__main__":
+    main()

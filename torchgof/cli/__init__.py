@@ -1,0 +1,24 @@
+"""The `torchgof` command: arguments and printing, nothing else."""
+
+import typer
+
+from torchgof.cli.compare import compare
+from torchgof.cli.demo import demo
+
+__all__ = ["app", "main"]
+
+app = typer.Typer(
+    help="Does a generative model differ from the data, by how much at most, and where?",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(demo)
+app.command()(compare)
+
+
+def main() -> None:
+    """Run the command in `sys.argv`."""
+    app(prog_name="torchgof")

@@ -1,0 +1,164 @@
+"""Rows from arrays, datasets and loaders, with the positions that they came from."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.utils.data import BatchSampler, DataLoader, Dataset, IterableDataset
+
+from torchgof.inputs.samples import as_sample, as_tensor, is_array
+from torchgof.inputs.seeds import Seed
+
+__all__ = ["Rows", "holds_rows", "read_rows"]
+
+_BATCH_SIZE = 256
+_INPUT_KEYS = ("image", "images", "img", "pixel_values", "x", "data", "input", "inputs")
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Some or all of the rows of a source."""
+
+    values: Tensor
+    """`(n, *event)`, finite and floating-point."""
+    indices: Tensor
+    """`(n,)`, on the CPU: where each row is in the array or dataset, or came in a stream."""
+    total: int
+    """How many rows the source has."""
+
+
+def holds_rows(source: Any) -> bool:
+    """Whether `read_rows` takes `source`, as opposed to its being a model."""
+    return is_array(source) or isinstance(source, Dataset | DataLoader)
+
+
+def read_rows(source: Any, name: str, limit: int | None = None) -> Rows:
+    """The rows of `source` without their labels; a uniform draw of `limit` if it has more.
+
+    The draw depends on `name` and on nothing else, so one source always gives the same rows.
+    Every random generator is left as it was, a loader's own included.
+
+    Example:
+        >>> labelled = torch.utils.data.TensorDataset(torch.randn(500, 3), torch.zeros(500))
+        >>> rows = read_rows(labelled, "data", limit=100)
+        >>> rows.values.shape, rows.total
+        (torch.Size([100, 3]), 500)
+    """
+    seed = Seed(0).child("rows", name)
+    if not isinstance(source, Dataset | DataLoader):
+        values = as_sample(source, name).detach()
+        indices = _choose(len(values), limit, seed)
+        return Rows(
+            values if len(indices) == len(values) else values[indices], indices, len(values)
+        )
+    with seed.as_global(), _generators_kept(source), torch.no_grad():
+        population = _population(source)
+        if population is None:
+            values, indices, total = _reservoir(_stream(source, name), name, limit, seed)
+        else:
+            indices, total = population[_choose(len(population), limit, seed)], len(population)
+            parts = (part.tolist() for part in indices.split(_BATCH_SIZE) if len(part))
+            values = _join([_fetch(source, part, name) for part in parts], name)
+    return Rows(as_sample(values, name).detach(), indices, total)
+
+
+def _choose(total: int, limit: int | None, seed: Seed) -> Tensor:
+    if limit is None or total <= limit:
+        return torch.arange(total, device="cpu")
+    return torch.as_tensor(seed.numpy().choice(total, limit, replace=False)).sort().values
+
+
+def _population(source: Any) -> Tensor | None:
+    """The dataset's indices that `source` covers, each once; `None` if it can only be iterated."""
+    if isinstance(source, IterableDataset):
+        return None
+    if not isinstance(source, DataLoader):
+        return torch.arange(len(source), device="cpu")
+    if isinstance(source.dataset, IterableDataset) or isinstance(source.sampler, BatchSampler):
+        return None
+    batches: Any = source.batch_sampler
+    if batches is None or type(batches) is BatchSampler:  # whose `drop_last` would lose rows
+        batches = [getattr(batches, "sampler", source.sampler)]
+    return torch.tensor(sorted({int(i) for batch in batches for i in batch}), dtype=torch.long)
+
+
+def _fetch(source: Any, indices: list[int], name: str) -> Tensor:
+    dataset = source.dataset if isinstance(source, DataLoader) else source
+    items = [dataset[index] for index in indices]
+    if isinstance(source, DataLoader) and source.batch_sampler is not None:
+        return _unlabelled(source.collate_fn(items), name)
+    return _join([_unlabelled(item, name)[None] for item in items], name)
+
+
+def _stream(source: Any, name: str) -> Iterator[Tensor]:
+    for item in source:
+        values = _unlabelled(item, name)
+        yield values if isinstance(source, DataLoader) and values.ndim else values[None]
+
+
+def _reservoir(
+    batches: Iterable[Tensor], name: str, limit: int | None, seed: Seed
+) -> tuple[Tensor, Tensor, int]:
+    """Give each row a random key, and keep those with the smallest, in bounded memory."""
+    generator, total, held = seed.generator(), 0, 0
+    parts: list[tuple[Tensor, ...]] = []
+
+    def thinned() -> tuple[Tensor, ...]:
+        values, indices, keys = (_join([part[k] for part in parts], name) for k in range(3))
+        kept = keys.argsort()[:limit].sort().values
+        return values[kept], indices[kept], keys[kept]
+
+    for batch in batches:
+        keys = torch.rand(len(batch), generator=generator, dtype=torch.float64)
+        # A copy, since a stream may fill one buffer again and again.
+        parts.append((batch.clone(), torch.arange(total, total + len(batch)), keys))
+        total, held = total + len(batch), held + len(batch)
+        if limit is not None and held >= 2 * limit:
+            parts, held = [thinned()], limit
+    values, indices, _ = thinned()
+    return values, indices, total
+
+
+def _unlabelled(item: Any, name: str) -> Tensor:
+    """The input in `(input, label, ...)` or in a dict."""
+    if isinstance(item, Mapping):
+        keys = [key for key in item if key in _INPUT_KEYS or len(item) == 1]
+        if len(keys) != 1:
+            raise ValueError(
+                f"{name} yields dicts with the keys {list(item)}; exactly one must be among "
+                f"{', '.join(_INPUT_KEYS)}"
+            )
+        return _unlabelled(item[keys[0]], name)
+    plain_row = isinstance(item, list) and all(isinstance(each, int | float) for each in item)
+    if isinstance(item, tuple | list) and item and not plain_row:
+        return _unlabelled(item[0], name)
+    if hasattr(item, "getbands"):  # a PIL image
+        from torchvision.transforms.functional import to_tensor
+
+        return to_tensor(item)
+    return as_tensor(torch.tensor(item) if isinstance(item, int | float) else item, name)
+
+
+def _join(batches: list[Tensor], name: str) -> Tensor:
+    if not batches:
+        raise ValueError(f"{name} needs at least 2 rows; got none")
+    shapes = sorted({tuple(batch.shape[1:]) for batch in batches})
+    if len(shapes) > 1:
+        raise ValueError(f"the rows of {name} must have one shape; got {shapes[0]} and {shapes[1]}")
+    return torch.cat(batches)
+
+
+@contextmanager
+def _generators_kept(loader: Any) -> Iterator[None]:
+    """A loader's own generators set the order in which training sees the data."""
+    batches = getattr(loader, "batch_sampler", None)
+    samplers = [getattr(owner, "sampler", None) for owner in (loader, batches)]
+    with ExitStack() as stack:
+        for owner in (loader, batches, *samplers, getattr(samplers[0], "sampler", None)):
+            generator = getattr(owner, "generator", None)
+            if isinstance(generator, torch.Generator):
+                stack.callback(generator.set_state, generator.get_state())
+        yield

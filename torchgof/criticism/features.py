@@ -1,0 +1,53 @@
+"""The space that samples are compared in: their own, or a network's features."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+
+from torchgof.inputs.modes import call_in_own_dtype, evaluating
+from torchgof.inputs.precision import full_precision
+from torchgof.inputs.samples import as_sample, as_tensor, flatten_events
+from torchgof.inputs.seeds import Seed
+
+__all__ = ["Features", "check_features", "embed"]
+
+Features = Callable[[Tensor], Tensor]
+"""Maps a batch of rows `(n, *event)` to `(n, ...)`."""
+
+_BATCH_SIZE = 256
+
+
+def check_features(features: object) -> None:
+    """Refuse anything but a module, a function or `None`."""
+    if features is not None and (not callable(features) or isinstance(features, type)):
+        raise TypeError(f"features must be a module or a function; got {features!r}")
+
+
+def embed(features: Features | None, rows: Tensor, name: str) -> Tensor:
+    """The features of `rows`, flattened, computed in batches and in eval mode.
+
+    Example:
+        >>> embed(torch.nn.AvgPool2d(2), torch.rand(300, 1, 8, 8), "data").shape
+        torch.Size([300, 16])
+    """
+    if features is None:
+        return flatten_events(rows)
+    name = f"the features of {name}"
+    with torch.no_grad(), full_precision(), Seed(0).child(name).as_global(), evaluating(features):
+        batches = [_embed_batch(features, batch, name) for batch in rows.split(_BATCH_SIZE)]
+    return as_sample(torch.cat(batches), name)
+
+
+def _embed_batch(features: Features, batch: Tensor, name: str) -> Tensor:
+    weights = features.parameters() if isinstance(features, nn.Module) else ()
+    device = next((weight.device for weight in weights), batch.device)
+    # A copy, since a first layer may work in place.
+    result = call_in_own_dtype(features, batch.to(device, copy=True), features)
+    values = as_tensor(result, name)
+    if values.shape[:1] != batch.shape[:1]:
+        raise ValueError(
+            f"features must return one row for each of the {len(batch)} rows of a batch; "
+            f"got shape {tuple(values.shape)}"
+        )
+    return flatten_events(values).to(batch.device)

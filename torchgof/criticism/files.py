@@ -1,0 +1,35 @@
+"""Writing a file in one step, so that a failure never leaves half of one."""
+
+import os
+import uuid
+from pathlib import Path
+
+__all__ = ["check_report_path", "write_atomically"]
+
+
+def check_report_path(path: str | os.PathLike[str]) -> Path:
+    """`path`, if a report can be saved under that name."""
+    target = Path(path)
+    if target.suffix.lower() not in (".html", ".json"):
+        raise ValueError(f"a report's file name must end in .html or .json; got {str(target)!r}")
+    if target.is_dir():
+        raise IsADirectoryError(f"cannot write {target}: it is a folder")
+    return target
+
+
+def write_atomically(path: Path, text: str) -> None:
+    """Replace `path` by `text` in UTF-8, making its folder if need be."""
+    target = path.resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("x", encoding="utf-8", errors="backslashreplace") as file:
+                file.write(text)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise type(error)(f"cannot write {path}: {error.strerror or error}") from error

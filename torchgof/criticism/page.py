@@ -1,0 +1,146 @@
+"""A report as one HTML page that needs no other file."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+from matplotlib.image import imsave
+from torch import Tensor
+
+from torchgof.criticism import plots
+from torchgof.criticism.failures import Failures
+from torchgof.criticism.images import Range, as_images
+from torchgof.criticism.report import Profile, Report
+from torchgof.kernels.base import describe
+from torchgof.stat_tests.results import AggregatedResult
+
+__all__ = ["render"]
+
+_TABLE_ROWS, _TABLE_COLUMNS = 8, 8
+_UNUSUAL_DEVIATIONS = 2
+_THUMBNAIL_SIDE = 160
+
+
+def render(
+    report: Report,
+    *,
+    title: str = "Model criticism",
+    curve: Sequence[float] = (),
+    control: Report | None = None,
+) -> str:
+    """The page of `report`.
+
+    Args:
+        curve: MMD² before training and after each epoch.
+        control: The report of other real data in the model's place.
+    """
+    environment = Environment(
+        loader=PackageLoader("torchgof.criticism"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(number=lambda value: f"{value:.3g}", describe=describe)
+    test, equivalence = report.test, report.equivalence
+    figures = {
+        "null": plots.null_figure(test),
+        "bandwidths": plots.bandwidths_figure(test) if isinstance(test, AggregatedResult) else None,
+        "margin": None if equivalence is None else plots.margin_figure(equivalence),
+        "curve": plots.curve_figure(curve, control.mmd2 if control else None) if curve else None,
+        "where": _where_figure(report),
+    }
+    sides = [report.data] if report.samples is None else [report.data, report.samples]
+    galleries = [_gallery(side, report.profile) for side in sides]
+    return environment.get_template("report.html").render(
+        title=title,
+        report=report,
+        control=control,
+        figures={name: figure and _figure_uri(figure) for name, figure in figures.items()},
+        galleries=galleries if galleries[0] else [],
+        tables=[] if galleries[0] else [_table(side, report.profile) for side in sides],
+    )
+
+
+@dataclass(frozen=True)
+class _Table:
+    names: list[str]
+    n_columns: int
+    typical: list[str]
+    rows: list[tuple[int, list[tuple[str, bool]]]]
+    """Each row's index, and each cell's text and whether it is unusual."""
+
+
+def _table(side: Failures, profile: Profile) -> _Table:
+    """The worst rows, in the columns where they are furthest from the data's mean."""
+    values = side.examples[:_TABLE_ROWS].reshape(-1, len(profile.mean))
+    deviations = ((values - profile.mean) / profile.std).nan_to_num(0.0).abs()
+    chosen = deviations.mean(0).argsort(descending=True, stable=True)[:_TABLE_COLUMNS].sort().values
+    names, columns = _names(profile), chosen.tolist()
+    unusual = (deviations > _UNUSUAL_DEVIATIONS).tolist()
+
+    def cell(row: Tensor, column: int) -> str:
+        # Enough digits to tell rows apart, also in a column with a large offset.
+        ratio = (profile.mean[column] / profile.std[column]).nan_to_num(1.0, 1.0, 1.0).abs()
+        return f"{row[column]:.{4 + int(ratio.clamp(1, 1e8).log10())}g}"
+
+    return _Table(
+        names=[names[column] for column in columns],
+        n_columns=len(names),
+        typical=[cell(profile.mean, column) for column in columns],
+        rows=[
+            (index, [(cell(row, column), marks[column]) for column in columns])
+            for index, row, marks in zip(side.indices, values, unusual, strict=False)
+        ],
+    )
+
+
+def _gallery(side: Failures, profile: Profile) -> list[tuple[int, str]]:
+    """The index and the picture of each of the worst rows, if they are images."""
+    images = None if profile.columns else as_images(side.examples, profile.span)
+    if images is None:
+        return []
+    return list(zip(side.indices, (_image_uri(i, profile.span) for i in images), strict=False))
+
+
+def _where_figure(report: Report) -> Figure | None:
+    x, names = report.data.points, _names(report.profile)
+    if x is None:
+        return None
+    if report.samples is None or report.samples.points is None or report.kernel is None:
+        return plots.shares_figure(report.data, names)
+    return plots.witness_figure(x, report.samples.points, report.kernel, names)
+
+
+def _names(profile: Profile) -> list[str]:
+    d = len(profile.mean)
+    return profile.columns or (["value"] if d == 1 else [f"column {k}" for k in range(d)])
+
+
+def _image_uri(image: Tensor, span: Range) -> str:
+    """On the data's scale of brightness, so that samples on another scale look wrong."""
+    step = -(-max(image.shape[:2]) // _THUMBNAIL_SIDE)
+    pixels = (image[::step, ::step, :3] - span[0]) / (span[1] - span[0] or 1.0)
+    pixels = (255 * pixels.clamp(0, 1)).round().to(torch.uint8).expand(-1, -1, 3)
+    buffer = io.BytesIO()
+    array = pixels.contiguous().numpy()
+    imsave(buffer, array, format="png", origin="upper", metadata={"Software": None})  # type: ignore[dict-item]
+    return _uri(buffer)
+
+
+def _figure_uri(figure: Figure) -> str:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        # The table beside the figure has the names that its font lacks letters for.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(buffer, format="png", dpi=170, metadata={"Software": None})
+    return _uri(buffer)
+
+
+def _uri(png: io.BytesIO) -> str:
+    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
