@@ -6,6 +6,7 @@ from torch import Tensor, nn
 
 from torchgof.discrepancies.ksd import ksd
 from torchgof.discrepancies.mmd import mmd
+from torchgof.inputs.options import check_count
 from torchgof.kernels.base import Kernel, check_kernel
 from torchgof.kernels.radial import Radial
 from torchgof.stein.base import Operator
@@ -20,6 +21,7 @@ class _Loss(nn.Module):
     ) -> None:
         super().__init__()
         check_kernel("kernel", kernel)
+        check_count("batch_dims", batch_dims, minimum=0)
         self.kernel, self.unbiased, self.batch_dims = kernel, unbiased, batch_dims
         if any(isinstance(k, Radial) and k.learnable and k.adaptive for k in self.modules()):
             raise ValueError(

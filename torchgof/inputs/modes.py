@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 @contextmanager
 def evaluating(*owners: Any) -> Iterator[None]:
-    """Put every network of `owners` in eval mode, then restore each one's mode and buffers.
+    """Put every network of `owners` in eval mode, then restore modes, buffers and `.grad`.
 
     A function or a plain object may hide networks anywhere, so for those the networks are
     caught as they are called.
@@ -75,16 +75,33 @@ def _frozen(module: nn.Module) -> Iterator[None]:
         for name, buffer in module.named_buffers(recurse=False)
         if not nn.parameter.is_lazy(buffer)
     ]
+    # Set aside, since a model may call `backward` to get its score.
+    gradients = [(w, w.grad) for w in module.parameters(recurse=False) if _collects_gradient(w)]
+    for weight, _ in gradients:
+        weight.grad = None
     module.training = False
     try:
         yield
     finally:
         module.training = training
+        for weight, gradient in gradients:
+            weight.grad = gradient
         for name, buffer, value in buffers:
-            # Through `.data`, so that a graph that saved the buffer stays valid.
-            with torch.inference_mode(buffer.is_inference()):
-                buffer.data.copy_(value.detach())
+            _restore(buffer, value)
             module._buffers[name] = buffer
+
+
+def _collects_gradient(weight: Tensor) -> bool:
+    return not nn.parameter.is_lazy(weight) and weight.is_leaf
+
+
+def _restore(buffer: Tensor, value: Tensor) -> None:
+    # Neither an expanded buffer nor one captured by `torch.func` can be written to, by anyone.
+    expanded = buffer.layout == torch.strided and 0 in buffer.stride()
+    if not (expanded or torch._C._are_functorch_transforms_active()):
+        # Through `.data`, so that a graph that saved the buffer stays valid.
+        with torch.inference_mode(buffer.is_inference()):
+            buffer.data.copy_(value.detach())
 
 
 def _may_hide_networks(owner: Any) -> bool:

@@ -15,6 +15,7 @@ __all__ = [
     "check_rows",
     "flatten_events",
     "is_array",
+    "same_layout",
 ]
 
 _FLOAT32_EXACT_INTEGERS = 2**24
@@ -80,7 +81,7 @@ def as_samples(*, batch_dims: int = 0, min_rows: int = 2, **named: Any) -> list[
                 f"{first_name} and {name} must have the same batch shape; got "
                 f"{tuple(first.shape[:batch_dims])} and {tuple(sample.shape[:batch_dims])}"
             )
-        if not _same_layout(event, sample.shape[batch_dims + 1 :]):
+        if not same_layout(event, sample.shape[batch_dims + 1 :]):
             raise ValueError(
                 f"the rows of {first_name} and {name} must have the same shape; got "
                 f"{tuple(event) or (1,)} and {tuple(sample.shape[batch_dims + 1 :]) or (1,)}"
@@ -93,6 +94,12 @@ def as_samples(*, batch_dims: int = 0, min_rows: int = 2, **named: Any) -> list[
 def flatten_events(sample: Tensor, batch_dims: int = 0) -> Tensor:
     """Reshape `(*batch, n, *event)` to the `(*batch, n, d)` that kernels see."""
     return sample.reshape(*sample.shape[: batch_dims + 1], -1)
+
+
+def same_layout(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
+    """A flattened image matches its image; channels-last does not match channels-first."""
+    a, b = ([size for size in shape if size != 1] for shape in (first, second))
+    return math.prod(a) == math.prod(b) and (a == b or len(a) <= 1 or len(b) <= 1)
 
 
 def check_finite(sample: Tensor, name: str, *, batch_dims: int = 0) -> None:
@@ -124,6 +131,8 @@ def _convert(value: Any, name: str) -> Tensor:
         if isinstance(value, np.ma.MaskedArray):
             value = value.astype(np.float64).filled(np.nan)
         array = np.asarray(value)
+        if array.dtype == object and hasattr(value, "isna"):  # pandas' NA is not a number
+            array = np.where(value.isna(), np.nan, array)
         if array.dtype.kind not in "biufcO":
             raise ValueError(f"its values are of type {array.dtype}")
         plain = np.float64 if array.dtype in (object, np.longdouble) else array.dtype.type
@@ -136,9 +145,3 @@ def _align_columns(frame: Any, reference: Any) -> Any:
     columns, wanted = (list(getattr(each, "columns", ())) for each in (frame, reference))
     reordered = columns != wanted and len(columns) == len(wanted) and set(columns) == set(wanted)
     return frame[wanted] if reordered else frame
-
-
-def _same_layout(first: torch.Size, second: torch.Size) -> bool:
-    """A flattened image matches its image; channels-last does not match channels-first."""
-    a, b = ([size for size in shape if size != 1] for shape in (first, second))
-    return math.prod(a) == math.prod(b) and (a == b or len(a) <= 1 or len(b) <= 1)

@@ -1,13 +1,13 @@
 """What a kernel is."""
 
 import copy
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Iterator
+from typing import Any, Self, TypeVar
 
 import torch
 from torch import Tensor, nn
 
-from torchgof.inputs.modes import call_in_own_dtype
+from torchgof.inputs.modes import call_in_own_dtype, evaluating
 from torchgof.inputs.precision import full_precision
 from torchgof.inputs.samples import as_tensor
 from torchgof.inputs.seeds import Seed
@@ -23,6 +23,8 @@ __all__ = [
     "evaluate",
     "is_builtin",
 ]
+
+M = TypeVar("M", bound=nn.Module)
 
 
 class Kernel(nn.Module):
@@ -46,7 +48,7 @@ class Kernel(nn.Module):
     @property
     def adaptive(self) -> bool:
         """Whether a bandwidth is still to be chosen from the data."""
-        return any(part.adaptive for part in self.children() if isinstance(part, Kernel))
+        return any(part.adaptive for _, part in _parts(self))
 
     def adapt(self, points: Tensor, seed: int = 0) -> "Kernel":
         """A copy with missing bandwidths set by the median heuristic; itself if none is missing.
@@ -65,9 +67,7 @@ class Kernel(nn.Module):
         if not self.adaptive:
             return [self]
         parts = {
-            name: part._candidates(points, rule)
-            for name, part in self.named_children()
-            if isinstance(part, Kernel) and part.adaptive
+            path: part._candidates(points, rule) for path, part in _parts(self) if part.adaptive
         }
         return [
             self._replace(**dict(zip(parts, chosen, strict=True)))
@@ -76,12 +76,7 @@ class Kernel(nn.Module):
 
     def _replace(self, **attributes: Any) -> Self:
         """A shallow copy, so that networks and learnable parameters stay shared."""
-        twin = copy.copy(self)
-        for registry in ("_parameters", "_buffers", "_modules"):
-            twin.__dict__[registry] = self.__dict__[registry].copy()
-        for name, value in attributes.items():
-            setattr(twin, name, value)
-        return twin
+        return _replaced(self, attributes)
 
 
 class BuiltinKernel(Kernel):
@@ -113,16 +108,9 @@ def evaluate(kernel: Kernel, pairs: Pairs) -> Tensor:
     """The matrix of `kernel` over `pairs`. It may be shared, so it must not be written to."""
     if isinstance(kernel, BuiltinKernel) and is_builtin(kernel):
         return kernel._evaluate(pairs)
-    x, y = pairs.points
-    matrix = _unbatched(
-        lambda a, b: call_in_own_dtype(lambda a: kernel(a, b.to(a)), a, kernel), x, y
-    )
-    if matrix.shape[-2:] != (x.shape[-2], y.shape[-2]):
-        raise ValueError(
-            f"{type(kernel).__name__}.forward must map shapes {tuple(x.shape[-2:])} and "
-            f"{tuple(y.shape[-2:])} to {(x.shape[-2], y.shape[-2])}; got {tuple(matrix.shape)}"
-        )
-    return matrix
+    # Here too, since the backward pass recomputes blocks after the caller has returned.
+    with evaluating(kernel):
+        return _call_forward(kernel, *pairs.points)
 
 
 def check_kernel(name: str, kernel: Any, *, optional: bool = True) -> None:
@@ -149,13 +137,47 @@ def as_points(x: Any) -> Tensor:
     return points[:, None] if points.ndim == 1 else points
 
 
-def _unbatched(function: Callable[[Tensor, Tensor], Tensor], x: Tensor, y: Tensor) -> Tensor:
+def _call_forward(kernel: Kernel, x: Tensor, y: Tensor) -> Tensor:
     """A user's `forward` need not cope with batch dimensions."""
-    if x.ndim == y.ndim == 2:
-        return function(x, y)
-    return torch.stack(
-        [_unbatched(function, *each) for each in zip(*_broadcast(x, y), strict=True)]
-    )
+    if max(x.ndim, y.ndim) > 2:
+        samples = enumerate(zip(*_broadcast(x, y), strict=True))
+        return torch.stack([_call_forward(_for_sample(kernel, i), *each) for i, each in samples])
+    matrix = call_in_own_dtype(lambda x: kernel(x, y.to(x)), x, kernel)
+    if matrix.shape != (len(x), len(y)):
+        raise ValueError(
+            f"{type(kernel).__name__}.forward must map shapes {tuple(x.shape)} and "
+            f"{tuple(y.shape)} to {(len(x), len(y))}; got {tuple(matrix.shape)}"
+        )
+    return matrix
+
+
+def _for_sample(kernel: Kernel, index: int) -> Kernel:
+    """A kernel that was adapted to a batch, with the bandwidths of one of its samples."""
+    twin = kernel._replace(**{path: _for_sample(part, index) for path, part in _parts(kernel)})
+    if hasattr(twin, "_set_bandwidth"):
+        radial: Any = twin
+        if radial.bandwidth is not None and radial.bandwidth.ndim:
+            radial._set_bandwidth(radial.bandwidth[index])
+    return twin
+
+
+def _parts(module: nn.Module, prefix: str = "") -> Iterator[tuple[str, Kernel]]:
+    """The outermost kernels within `module`, by dotted path, also those in containers."""
+    for name, child in module._modules.items():
+        if isinstance(child, Kernel):
+            yield prefix + name, child
+        elif child is not None:
+            yield from _parts(child, f"{prefix}{name}.")
+
+
+def _replaced(module: M, attributes: dict[str, Any]) -> M:
+    twin = copy.copy(module)
+    for registry in ("_parameters", "_buffers", "_modules"):
+        twin.__dict__[registry] = module.__dict__[registry].copy()
+    for path, value in attributes.items():
+        name, _, rest = path.partition(".")
+        setattr(twin, name, _replaced(getattr(twin, name), {rest: value}) if rest else value)
+    return twin
 
 
 def _pooled(x: Tensor, y: Tensor) -> Tensor:

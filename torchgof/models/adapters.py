@@ -20,6 +20,9 @@ class _Adapter(nn.Module):
         if not callable(net):
             raise TypeError(f"expected a module or a function; got {type(net).__name__}")
         self.net, self.support = net, support
+        # A method such as `vae.decode` brings its module's parameters, device and mode along.
+        owner = getattr(net, "__self__", None)
+        self.owner = owner if isinstance(owner, nn.Module) else None
         self.wraps_function = not isinstance(net, nn.Module)
 
 

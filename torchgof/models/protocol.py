@@ -1,6 +1,6 @@
 """What a model is: any object with `sample`, `rsample`, `score` or `log_prob`, as a test needs."""
 
-import math
+from collections.abc import Iterator
 from typing import Any, NoReturn
 
 import torch
@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.distributions import Distribution
 
 from torchgof.inputs.modes import call_in_own_dtype, evaluating, with_autograd
-from torchgof.inputs.samples import as_sample, as_tensor, check_finite, is_array
+from torchgof.inputs.samples import as_sample, as_tensor, check_finite, is_array, same_layout
 from torchgof.inputs.seeds import Seed
 from torchgof.models.support import is_constrained
 
@@ -47,8 +47,18 @@ def require(model: Any, *methods: str, purpose: str) -> None:
 def draw(model: Any, n: int, seed: Seed, *, like: Tensor) -> Tensor:
     """`n` finite samples of `model`, on the device of `like`."""
     require(model, "sample", purpose="sampling")
-    with seed.as_global(), evaluating(model), torch.no_grad():
-        samples = as_tensor(model.sample(torch.Size((n,))), "the result of model.sample")
+
+    def sample() -> Tensor:
+        with seed.as_global(), evaluating(model):
+            return as_tensor(model.sample(torch.Size((n,))), "the result of model.sample")
+
+    try:
+        with torch.no_grad():
+            samples = sample()
+    except RuntimeError as error:
+        if "does not require grad" not in str(error):
+            raise
+        samples = with_autograd(sample)  # a sampler that follows gradients
     if samples.shape[:1] != (n,):
         raise ValueError(
             f"model.sample(({n},)) must return {n} rows; got shape {tuple(samples.shape)}"
@@ -58,16 +68,16 @@ def draw(model: Any, n: int, seed: Seed, *, like: Tensor) -> Tensor:
 
 def as_model_input(model: Any, x: Tensor) -> Tensor:
     """Rows `(n, *event)` in the shape that `model` declares, so that none is broadcast wrongly."""
-    if isinstance(model, nn.Module):
-        for weight in model.parameters():
-            if weight.device != x.device:
-                raise ValueError(
-                    f"data and model must be on one device; got {x.device} and {weight.device}"
-                )
+    for weight in _weights(model):
+        # A number on the CPU combines with tensors on any device.
+        if weight.device != x.device and (weight.ndim or not weight.is_cpu):
+            raise ValueError(
+                f"data and model must be on one device; got {x.device} and {weight.device}"
+            )
     shape = (*getattr(model, "batch_shape", ()), *getattr(model, "event_shape", ()))
     if not shape:
         return x
-    if math.prod(shape) != math.prod(x.shape[1:]):
+    if not same_layout(shape, x.shape[1:]):
         raise ValueError(
             f"the model's events have shape {shape}, but the rows of data have shape "
             f"{tuple(x.shape[1:]) or (1,)}"
@@ -80,7 +90,9 @@ def log_density(model: Any, x: Tensor) -> Tensor:
     values = call_in_own_dtype(model.log_prob, x, model)
     if not isinstance(values, Tensor):
         raise TypeError(f"model.log_prob must return a tensor; got {type(values).__name__}")
-    if values.ndim == 0 or values.shape not in (x.shape[: values.ndim], (len(x), 1)):
+    by_row = values.numel() == len(x) and values.shape[:1] in ((), x.shape[:1])
+    by_coordinate = values.ndim > 1 and values.shape == x.shape[: values.ndim]
+    if not (by_row or by_coordinate):
         raise ValueError(
             f"model.log_prob must return one value for each of the {len(x)} rows; "
             f"got shape {tuple(values.shape)}"
@@ -109,6 +121,17 @@ def score(model: Any, x: Tensor) -> Tensor:
         )
     check_finite(scores, "the model's score")
     return (scores if differentiable else scores.detach()).reshape(x.shape).to(x.dtype)
+
+
+def _weights(model: Any) -> Iterator[Tensor]:
+    if isinstance(model, nn.Module):
+        yield from model.parameters()
+    elif isinstance(model, Distribution):
+        for value in vars(model).values():
+            if isinstance(value, Tensor):
+                yield value
+            elif isinstance(value, Distribution):
+                yield from _weights(value)
 
 
 def _is_trainable(model: Any, x: Tensor) -> bool:

@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.distributions import (
     ComposeTransform,
     Independent,
+    StickBreakingTransform,
     Transform,
     TransformedDistribution,
     VonMises,
@@ -15,10 +16,14 @@ from torch.distributions import (
     constraints,
 )
 from torch.distributions.constraints import Constraint
+from torch.nn.functional import logsigmoid, pad
 
+from torchgof.inputs.precision import widest_float
 from torchgof.inputs.samples import check_rows
 
-__all__ = ["bijection_onto", "check_support", "element_support", "is_constrained"]
+__all__ = ["bijection_onto", "check_support", "element_support", "interior", "is_constrained"]
+
+_TINY = torch.finfo(torch.float32).tiny
 
 
 def element_support(model: Any) -> Constraint:
@@ -57,6 +62,8 @@ def bijection_onto(model: Any) -> Transform:
             f"KSD needs a density with a gradient, but the model's support is {support}; "
             "test counts and categories with MMDTest or MMDAggTest"
         )
+    if isinstance(support, type(constraints.simplex)):
+        return _StickBreaking()
     try:
         return biject_to(support)
     except NotImplementedError:
@@ -67,9 +74,38 @@ def bijection_onto(model: Any) -> Transform:
 
 def check_support(model: Any, x: Tensor) -> None:
     """Refuse rows that `model` cannot produce."""
-    support = element_support(model)
-    inside = support.check(x).reshape(len(x), -1).all(-1)
-    check_rows(inside, f"data must lie in the model's support, {support}, but do not")
+    support = "the image of its base's" if _hides_bounds(model) else element_support(model)
+    check_rows(_contains(model, x), f"data must lie in the model's support, {support}, but do not")
+
+
+def interior(model: Any, x: Tensor) -> Tensor:
+    """Rows of the support in float64, with those on its edge moved a rounding error inside.
+
+    A model's own samples are rounded onto the edge now and then, where no bijection reaches.
+    """
+    support, eps = element_support(model), torch.finfo(x.dtype).eps
+    x = x.to(widest_float(x.device))
+    if isinstance(support, type(constraints.simplex)):
+        x = x + _TINY * (x == 0)
+        return x / x.sum(-1, keepdim=True)
+    edges = [
+        (torch.as_tensor(getattr(support, name), dtype=x.dtype, device=x.device).detach(), inward)
+        for name, inward in (("lower_bound", 1), ("upper_bound", -1))
+        if hasattr(support, name)
+    ]
+    step = _TINY + eps * sum(edge.abs() for edge, _ in edges)
+    for edge, inward in edges:
+        x = torch.where(x == edge, x + inward * step, x)
+    return x
+
+
+def _contains(model: Any, x: Tensor) -> Tensor:
+    if isinstance(model, Independent):
+        return _contains(model.base_dist, x)
+    inside = element_support(model).check(x).reshape(len(x), -1).all(-1)
+    if _hides_bounds(model):
+        return inside & _contains(model.base_dist, ComposeTransform(model.transforms).inv(x))
+    return inside
 
 
 def _hides_bounds(model: Any) -> bool:
@@ -93,6 +129,22 @@ def _union(mixture: Any) -> Constraint:
     ):
         return _Patchwork()
     return support
+
+
+class _StickBreaking(StickBreakingTransform):
+    """torch's map onto the simplex, without the differences from 1 that lose small shares."""
+
+    def _call(self, x: Tensor) -> Tensor:
+        logits = x - self._offsets(x)
+        return (pad(logsigmoid(logits), (0, 1)) + pad(logsigmoid(-logits).cumsum(-1), (1, 0))).exp()
+
+    def _inverse(self, y: Tensor) -> Tensor:
+        rest = y[..., 1:].flip(-1).cumsum(-1).flip(-1)
+        return y[..., :-1].log() - rest.log() + self._offsets(rest)
+
+    @staticmethod
+    def _offsets(like: Tensor) -> Tensor:
+        return torch.arange(like.shape[-1], 0, -1, dtype=like.dtype, device=like.device).log()
 
 
 class _Patchwork(Constraint):

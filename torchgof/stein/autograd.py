@@ -96,10 +96,13 @@ class _SmoothDistances(TorchFunctionMode):
             dim, keepdim = _option(args, kwargs, 2, "dim"), _option(args, kwargs, 3, "keepdim")
             if isinstance(dim, int):
                 return _root(args[0].square().sum(dim, keepdim=bool(keepdim)))
-        if name in ("clamp", "clamp_min") and _option(args, kwargs, 2, "max") is None:
-            floor = _option(args, kwargs, 1, "min")
-            if isinstance(floor, float) and 0 < floor <= _GUARD:
-                return args[0] + (args[0].clamp_min(floor) - args[0]).detach()
+        if name.removesuffix("_") in ("clamp", "clamp_min", "clip", "relu"):
+            floor = 0 if name.startswith("relu") else _option(args, kwargs, 1, "min")
+            is_low = isinstance(floor, int | float) and 0 <= floor <= _GUARD
+            if is_low and _option(args, kwargs, 2, "max") is None and args[0].is_floating_point():
+                floored = _floored(args[0], floor)
+                in_place = name.endswith("_") or kwargs.get("inplace")
+                return args[0].copy_(floored) if in_place else floored
         return func(*args, **kwargs)
 
 
@@ -112,6 +115,13 @@ def _option(args: tuple[Any, ...], kwargs: dict[str, Any], position: int, *names
     if len(args) > position:
         return args[position]
     return next((kwargs[name] for name in names if name in kwargs), None)
+
+
+def _floored(values: Tensor, floor: float) -> Tensor:
+    """`values.clamp_min(floor)`; if that only undoes rounding, the derivatives pass through."""
+    fixed, clamped = values.detach(), values.clamp_min(floor)
+    rounding = torch.finfo(values.dtype).eps ** 0.5 * fixed.abs().max().clamp_min(_GUARD**0.5)
+    return torch.where(fixed.min() >= -rounding, clamped.detach() + (values - fixed), clamped)
 
 
 def _root(squares: Tensor) -> Tensor:

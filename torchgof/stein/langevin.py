@@ -4,16 +4,14 @@ from collections.abc import Iterator
 
 import torch
 from torch import Tensor
-from torch.distributions import constraints
 
 from torchgof.inputs.modes import with_autograd
-from torchgof.inputs.precision import widest_float
 from torchgof.inputs.samples import check_rows, flatten_events
 from torchgof.kernels.distances import difference_products, squared_distances
 from torchgof.kernels.pairs import Pairs
 from torchgof.kernels.radial import Radial
 from torchgof.models.protocol import score
-from torchgof.models.support import bijection_onto, check_support, element_support, is_constrained
+from torchgof.models.support import bijection_onto, check_support, interior, is_constrained
 from torchgof.stein.differential import DifferentialOperator, bounded_ratio
 
 __all__ = ["Langevin"]
@@ -43,9 +41,7 @@ class Langevin(DifferentialOperator):
         bijection = bijection_onto(self.model)
         check_support(self.model, x)
         # Near an edge, the score is huge and the bijection flat: their product needs the digits.
-        x = x.to(widest_float(x.device))
-        if element_support(self.model) is constraints.simplex:
-            x = x / x.sum(-1, keepdim=True)
+        x = interior(self.model, x)
         z = bijection.inv(x)
         check_rows(
             flatten_events(z).isfinite().all(-1),
