@@ -240,6 +240,12 @@ def test_choosing_a_bandwidth_leaves_the_users_kernel_untouched(case):
     assert result.statistic == pytest.approx(tg.mmd(x, y, result.kernel).item())
 
 
+def test_a_network_that_works_in_place_leaves_the_data_alone():
+    x = -torch.ones(3, 2)
+    K.Deep(nn.ReLU(inplace=True), K.Gaussian())(x)
+    assert (x == -1).all()
+
+
 @radial_kernels
 def test_learnable_bandwidth(case):
     kernel, x, y = case.make(1.3, learnable=True), points(4), points(3)

@@ -78,6 +78,11 @@ def test_noise_takes_the_dtype_of_the_network(dtype):
     assert tg.from_generator(nn.Linear(2, 2).to(dtype), 2).sample((3,)).dtype == dtype
 
 
+def test_a_float64_network_behind_a_function():
+    net = nn.Linear(2, 2).double()
+    assert tg.from_generator(lambda z: net(z), 2).sample((3,)).dtype == torch.float64
+
+
 def test_bad_arguments_are_refused():
     with pytest.raises(TypeError, match="a module or a function"):
         tg.from_energy(torch.ones(3))

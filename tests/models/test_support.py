@@ -24,6 +24,12 @@ MODELS = {
     "von-mises": D.VonMises(1.0, 0.5),
     "shifted": D.TransformedDistribution(D.Exponential(1.0), D.AffineTransform(3.0, -2.0)),
     "stretched": D.TransformedDistribution(D.Beta(1.0, 2.0), D.AffineTransform(1.0, 2.0)),
+    "squashed": D.TransformedDistribution(
+        D.Normal(0.0, 3.0), [D.SigmoidTransform(), D.AffineTransform(1.0, 2.0)]
+    ),
+    "unbounded-interval": D.GeneralizedPareto(0.0, 1.0, 0.2),
+    "masked": P.VonMises(0.0, 0.5).mask(True),
+    "torus": P.SineSkewed(P.VonMises(torch.zeros(1), 0.5).to_event(1), torch.tensor([0.3])),
     "dirichlet": D.Dirichlet(torch.tensor([1.0, 2.0, 0.7])),
     "sparse-dirichlet": D.Dirichlet(torch.full((4,), 0.1)),
 }
@@ -89,6 +95,20 @@ def test_a_row_rounded_onto_the_edge_counts_as_just_inside(name, edge, near):
     assert_close(tg.ksd(on, model, kernel), tg.ksd(inside, model, kernel), rtol=0, atol=1e-4)
 
 
+def test_a_float32_flow_on_a_bounded_base():
+    base, flow = P.Beta(torch.ones(2), 2.0).to_event(1), P.transforms.affine_coupling(2)
+    u = base.sample((20,))
+    x = flow(u).detach()
+    model = P.TransformedDistribution(base, [flow])
+    assert_close(tg.ksd(x, model), tg.ksd(u, base), rtol=1e-3, atol=1e-5)
+
+
+def test_the_method_of_a_distribution_keeps_its_support():
+    model = MODELS["exponential"]
+    x = model.sample((20,))
+    assert_close(tg.ksd(x, tg.from_log_prob(model.log_prob)), tg.ksd(x, model))
+
+
 def test_gradients_reach_the_data_and_the_model():
     x = (0.1 + torch.rand(5, 3, dtype=torch.float64)).requires_grad_()
     shape, kernel = torch.full((3,), 1.5, dtype=torch.float64), tg.kernels.IMQ(1.0)
@@ -112,6 +132,7 @@ def test_gradients_reach_the_data_and_the_model():
         ("uniform", 4),
         ("shifted", 4),
         ("stretched", 4),
+        ("squashed", 4),
         ("dirichlet", 0.5),
     ],
 )

@@ -129,14 +129,14 @@ def _convert(value: Any, name: str) -> Tensor:
         if isinstance(value, list | tuple) and value and isinstance(value[0], Tensor):
             return torch.stack(list(value))
         if isinstance(value, np.ma.MaskedArray):
-            value = value.astype(np.float64).filled(np.nan)
+            value = np.ma.filled(value.astype(np.float64), np.nan)
         array = np.asarray(value)
         if array.dtype == object and hasattr(value, "isna"):  # pandas' NA is not a number
             array = np.where(value.isna(), np.nan, array)
         if array.dtype.kind not in "biufcO":
             raise ValueError(f"its values are of type {array.dtype}")
         plain = np.float64 if array.dtype in (object, np.longdouble) else array.dtype.type
-        return torch.from_numpy(np.require(array, plain, requirements="CW"))
+        return torch.from_numpy(np.require(array, plain, requirements=["C", "W"]))
     except (TypeError, ValueError, RuntimeError) as error:
         raise ValueError(f"{name} must hold numbers, in rows of one shape: {error}") from error
 

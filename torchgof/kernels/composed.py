@@ -125,7 +125,8 @@ class Deep(BuiltinKernel):
 
     def _features(self, points: Tensor) -> Tensor:
         with evaluating(self.net):
-            features = call_in_own_dtype(self.net, points.flatten(0, -2), self.net)
+            # A copy, since a first layer may work in place.
+            features = call_in_own_dtype(self.net, points.flatten(0, -2).clone(), self.net)
         features = as_tensor(features, "the output of net")
         return features.reshape(*points.shape[:-1], -1).to(
             torch.promote_types(features.dtype, points.dtype)

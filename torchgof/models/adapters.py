@@ -6,8 +6,9 @@ import torch
 from torch import Tensor, nn
 from torch.distributions.constraints import Constraint
 
-from torchgof.inputs.modes import evaluating
+from torchgof.inputs.modes import call_in_own_dtype, evaluating
 from torchgof.inputs.options import check_count
+from torchgof.models.support import element_support
 
 __all__ = ["from_energy", "from_generator", "from_log_prob", "from_score"]
 
@@ -23,6 +24,8 @@ class _Adapter(nn.Module):
         # A method such as `vae.decode` brings its module's parameters, device and mode along.
         owner = getattr(net, "__self__", None)
         self.owner = owner if isinstance(owner, nn.Module) else None
+        if support is None and getattr(net, "__name__", None) in ("log_prob", "score"):
+            self.support = element_support(owner)
         self.wraps_function = not isinstance(net, nn.Module)
 
 
@@ -42,7 +45,9 @@ class _Generator(_Adapter):
         n = torch.Size(sample_shape).numel()
         like = next((w for w in self.parameters() if w.is_floating_point()), torch.empty(0))
         noise = torch.randn(n, *self.latent_shape, dtype=like.dtype, device=like.device)
-        samples = torch.cat([self.net(batch) for batch in noise.split(batch_size or n)])
+        samples = torch.cat(
+            [call_in_own_dtype(self.net, z, self) for z in noise.split(batch_size or n)]
+        )
         return samples.reshape((*sample_shape, *samples.shape[1:]))
 
 

@@ -7,17 +7,17 @@ import torch
 from torch import Tensor
 from torch.distributions import (
     ComposeTransform,
-    Independent,
+    Distribution,
     StickBreakingTransform,
     Transform,
     TransformedDistribution,
-    VonMises,
     biject_to,
     constraints,
 )
 from torch.distributions.constraints import Constraint
 from torch.nn.functional import logsigmoid, pad
 
+from torchgof.inputs.modes import call_in_own_dtype
 from torchgof.inputs.precision import widest_float
 from torchgof.inputs.samples import check_rows
 
@@ -25,12 +25,16 @@ __all__ = ["bijection_onto", "check_support", "element_support", "interior", "is
 
 _TINY = torch.finfo(torch.float32).tiny
 
+# By name, since some are Pyro's, which is not imported here.
+_WRAPPERS = {"Independent", "MaskedDistribution", "ExpandedDistribution"}
+_ANGULAR = {"VonMises", "SineBivariateVonMises", "SineSkewed"}
+
 
 def element_support(model: Any) -> Constraint:
     """The support of `model`, without the wrappers that only regroup dimensions."""
-    if isinstance(model, Independent):
+    if _is_one_of(model, _WRAPPERS):
         return element_support(model.base_dist)
-    if isinstance(model, VonMises):  # declared as real, but normalised over one turn
+    if _is_one_of(model, _ANGULAR):  # declared as real, but normalised over one turn
         return constraints.interval(-math.pi, math.pi)
     try:
         support = getattr(model, "support", None)
@@ -38,21 +42,19 @@ def element_support(model: Any) -> Constraint:
         support = None
     if isinstance(support, constraints.MixtureSameFamilyConstraint):
         return _union(model)
-    while isinstance(support, constraints.independent):
-        support = support.base_constraint
     if support is not None and not isinstance(support, Constraint):
         raise TypeError(f"model.support must be a torch constraint; got {support!r}")
-    return support or constraints.real
+    return _simplified(support or constraints.real)
 
 
 def is_constrained(model: Any) -> bool:
     """Whether `model` lives on less than the whole space."""
-    return _hides_bounds(model) or not isinstance(element_support(model), type(constraints.real))
+    return _hides_bounds(model) or not _is_real(element_support(model))
 
 
 def bijection_onto(model: Any) -> Transform:
     """A smooth one-to-one map from unconstrained space onto the support of `model`."""
-    if isinstance(model, Independent):
+    if _is_one_of(model, _WRAPPERS):
         return bijection_onto(model.base_dist)
     if _hides_bounds(model):
         return ComposeTransform([bijection_onto(model.base_dist), *model.transforms])
@@ -74,7 +76,7 @@ def bijection_onto(model: Any) -> Transform:
 
 def check_support(model: Any, x: Tensor) -> None:
     """Refuse rows that `model` cannot produce."""
-    support = "the image of its base's" if _hides_bounds(model) else element_support(model)
+    support = "the range of its transforms" if _hides_bounds(model) else element_support(model)
     check_rows(_contains(model, x), f"data must lie in the model's support, {support}, but do not")
 
 
@@ -100,24 +102,64 @@ def interior(model: Any, x: Tensor) -> Tensor:
 
 
 def _contains(model: Any, x: Tensor) -> Tensor:
-    if isinstance(model, Independent):
+    if _is_one_of(model, _WRAPPERS):
         return _contains(model.base_dist, x)
-    inside = element_support(model).check(x).reshape(len(x), -1).all(-1)
-    if _hides_bounds(model):
-        return inside & _contains(model.base_dist, ComposeTransform(model.transforms).inv(x))
-    return inside
+    if not _hides_bounds(model):
+        return _satisfies(element_support(model), x)
+    inside = torch.ones(len(x), dtype=torch.bool, device=x.device)
+    for transform in reversed(_steps(model.transforms)):
+        inside &= _satisfies(transform.codomain, x)
+        x = call_in_own_dtype(transform.inv, x, None)
+    return inside & _contains(model.base_dist, x)
+
+
+def _satisfies(constraint: Constraint, x: Tensor) -> Tensor:
+    return constraint.check(x).reshape(len(x), -1).all(-1)
 
 
 def _hides_bounds(model: Any) -> bool:
-    """A transformed distribution reports the range of its last map, whatever its base covers."""
-    if isinstance(model, Independent):
+    """A transformed distribution reports the range of its last map, whatever goes into that."""
+    if _is_one_of(model, _WRAPPERS):
         return _hides_bounds(model.base_dist)
     return (
         isinstance(model, TransformedDistribution)
         and type(model).support is TransformedDistribution.support
         and all(transform.bijective for transform in model.transforms)
-        and is_constrained(model.base_dist)
+        and (
+            is_constrained(model.base_dist)
+            or not all(_is_real(step.codomain) for step in _steps(model.transforms)[:-1])
+        )
     )
+
+
+def _steps(transforms: list[Transform]) -> list[Transform]:
+    return [
+        step
+        for each in transforms
+        for step in (_steps(each.parts) if isinstance(each, ComposeTransform) else [each])
+    ]
+
+
+def _is_one_of(model: Any, names: set[str]) -> bool:
+    return isinstance(model, Distribution) and any(c.__name__ in names for c in type(model).mro())
+
+
+def _is_real(constraint: Constraint) -> bool:
+    return isinstance(_simplified(constraint), type(constraints.real))
+
+
+def _simplified(constraint: Constraint) -> Constraint:
+    """`constraint` without its grouping of dimensions, and without infinite bounds."""
+    while isinstance(constraint, constraints.independent):
+        constraint = constraint.base_constraint
+    if isinstance(constraint, constraints.interval | constraints.half_open_interval):
+        low, high = constraint.lower_bound, constraint.upper_bound
+        no_low, no_high = (torch.as_tensor(bound).isinf().all() for bound in (low, high))
+        if no_low:
+            return constraints.real if no_high else constraints.less_than(high)
+        if no_high:
+            return constraints.greater_than_eq(low)
+    return constraint
 
 
 def _union(mixture: Any) -> Constraint:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from torchgof.inputs.modes import with_autograd
+from torchgof.inputs.modes import call_in_own_dtype, with_autograd
 from torchgof.inputs.samples import check_rows, flatten_events
 from torchgof.kernels.distances import difference_products, squared_distances
 from torchgof.kernels.pairs import Pairs
@@ -42,7 +42,7 @@ class Langevin(DifferentialOperator):
         check_support(self.model, x)
         # Near an edge, the score is huge and the bijection flat: their product needs the digits.
         x = interior(self.model, x)
-        z = bijection.inv(x)
+        z = call_in_own_dtype(bijection.inv, x, None)  # a flow's weights may be float32
         check_rows(
             flatten_events(z).isfinite().all(-1),
             "data must lie strictly inside the model's support, but do not",
@@ -54,8 +54,8 @@ class Langevin(DifferentialOperator):
             at = z.clone().requires_grad_()
             image = bijection(at)
             volume = bijection.log_abs_det_jacobian(at, image).sum()
-            outputs, seeds = (image, volume), (outer.clone(), None)
-            return torch.autograd.grad(outputs, at, seeds, create_graph=differentiable)[0]  # type: ignore[arg-type]
+            outputs, seeds = (image, volume), (outer.to(image.dtype, copy=True), None)
+            return torch.autograd.grad(outputs, at, seeds, create_graph=differentiable)[0]
 
         return z, with_autograd(chain_rule)
 
