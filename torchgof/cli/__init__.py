@@ -2,8 +2,7 @@
 
 import typer
 
-from torchgof.cli.compare import compare
-from torchgof.cli.demo import demo
+from torchgof.cli import compare, demo
 
 __all__ = ["app", "main"]
 
@@ -15,8 +14,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(demo)
-app.command()(compare)
+app.command()(demo.demo)
+app.command()(compare.compare)
 
 
 def main() -> None:

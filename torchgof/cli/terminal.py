@@ -31,7 +31,7 @@ def say(text: str, *, style: str = "", stderr: bool = False) -> None:
 def plain_messages() -> Iterator[None]:
     """Show a warning as one line, and end on bad input with one line and no traceback."""
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_: say(  # type: ignore[assignment]
+        warnings.showwarning = lambda message, *_: say(
             f"Warning: {message}", style="yellow", stderr=True
         )
         try:

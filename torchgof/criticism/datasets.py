@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.utils.data import BatchSampler, DataLoader, Dataset, IterableDataset
+from torch.utils.data import BatchSampler, DataLoader, Dataset, IterableDataset, default_collate
 
 from torchgof.inputs.samples import as_sample, as_tensor, is_array
 from torchgof.inputs.seeds import Seed
@@ -88,15 +88,23 @@ def _population(source: Any) -> Tensor | None:
 def _fetch(source: Any, indices: list[int], name: str) -> Tensor:
     dataset = source.dataset if isinstance(source, DataLoader) else source
     items = [dataset[index] for index in indices]
-    if isinstance(source, DataLoader) and source.batch_sampler is not None:
+    if _has_own_collate(source):
         return _unlabelled(source.collate_fn(items), name)
     return _join([_unlabelled(item, name)[None] for item in items], name)
 
 
 def _stream(source: Any, name: str) -> Iterator[Tensor]:
+    if isinstance(source, DataLoader) and source.collate_fn is default_collate:
+        source = source.dataset
     for item in source:
         values = _unlabelled(item, name)
         yield values if isinstance(source, DataLoader) and values.ndim else values[None]
+
+
+def _has_own_collate(source: Any) -> bool:
+    """The default one is passed over: it turns rows that are lists into a list of columns."""
+    batched = isinstance(source, DataLoader) and source.batch_sampler is not None
+    return batched and source.collate_fn is not default_collate
 
 
 def _reservoir(

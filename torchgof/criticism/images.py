@@ -1,7 +1,6 @@
 """Recognising images, and the range that their pixels are stored in."""
 
 import math
-from collections.abc import Sequence
 
 from torch import Tensor
 
@@ -12,6 +11,7 @@ Range = tuple[float, float]
 _MIN_SIDE = 8
 _MIN_FLATTENED_SIDE = 16
 _CHANNELS = (1, 3, 4)
+_SIGNED, _STANDARDISED = "in [-1, 1]", "standardised"
 
 
 def value_range(rows: Tensor) -> Range:
@@ -30,7 +30,7 @@ def as_images(rows: Tensor, span: Range) -> Tensor | None:
         torch.Size([5, 28, 28, 1])
     """
     event = rows.shape[1:]
-    if len(event) == 1 and _convention(span) in ("[0, 1]", "[-1, 1]", "[0, 255]"):
+    if len(event) == 1 and _pixel_range(span):
         side = math.isqrt(event[0])
         if side**2 == event[0] and side >= _MIN_FLATTENED_SIDE:
             return rows.reshape(-1, side, side, 1)
@@ -43,37 +43,38 @@ def as_images(rows: Tensor, span: Range) -> Tensor | None:
     return None
 
 
-def range_mismatch(event: Sequence[int], real: Range, generated: Range) -> str | None:
+def range_mismatch(real: Tensor, generated: Tensor) -> str | None:
     """A warning if real and generated images seem to store their pixels in different ranges."""
-    if math.prod(event) < (_MIN_SIDE**2 if len(event) < 3 else _MIN_SIDE**2 // 4):
+    if real[0].numel() < (_MIN_SIDE**2 if real.ndim < 4 else _MIN_SIDE**2 // 4):
         return None
     first, second = _convention(real), _convention(generated)
     # Any two centred samples with different spreads would pass for the last pair.
-    if None in (first, second) or first == second or {first, second} == {"[-1, 1]", "standardised"}:
+    if not first or not second or first == second or {first, second} == {_SIGNED, _STANDARDISED}:
         return None
-    if len(event) < 2 and "standardised" in (first, second):
-        return None
+    a, b = ("(values from {:.3g} to {:.3g})".format(*value_range(x)) for x in (real, generated))
     return (
-        f"The real images seem to be {_describe(real)}, but the generated ones "
-        f"{_describe(generated)}. That alone makes them differ: rescale one to match the other."
+        f"The real images seem to be {first} {a}, but the generated ones {second} {b}. "
+        "That alone makes them differ: rescale one to match the other."
     )
 
 
-def _convention(span: Range) -> str | None:
-    """Loose enough for a generator that overshoots a little, or never reaches the ends."""
-    low, high = span
-    if low >= -0.1 and 0.25 < high <= 1.1:
-        return "[0, 1]"
-    if -1.1 <= low < -0.4 and high <= 1.1:
-        return "[-1, 1]"
-    if -25 <= low < 128 and 64 < high <= 280:
-        return "[0, 255]"
-    if -3 <= low < -0.4 and 1.5 < high <= 3:
-        return "standardised"
+def _convention(rows: Tensor) -> str | None:
+    low, high = value_range(rows)
+    if named := _pixel_range((low, high)):
+        return named
+    # The spread tells standardised images from noisy ones, whose extremes are much the same.
+    if rows.ndim > 2 and low < -0.4 and high > 1.5 and 0.7 < rows.std() < 1.4:
+        return _STANDARDISED
     return None
 
 
-def _describe(span: Range) -> str:
-    convention = _convention(span)
-    kind = convention if convention == "standardised" else f"in {convention}"
-    return f"{kind} (values from {span[0]:.3g} to {span[1]:.3g})"
+def _pixel_range(span: Range) -> str | None:
+    """Loose enough for a generator that overshoots a little, or never reaches the ends."""
+    low, high = span
+    if low >= -0.1 and 0.25 < high <= 1.1:
+        return "in [0, 1]"
+    if (-1.1 <= low < -0.5 and high <= 1.1) or (-1.5 <= low < -0.9 and high <= 1.5):
+        return _SIGNED
+    if -25 <= low < 128 and 64 < high <= 280:
+        return "in [0, 255]"
+    return None

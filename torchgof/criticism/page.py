@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -85,9 +86,10 @@ def _table(side: Failures, profile: Profile) -> _Table:
     unusual = (deviations > _UNUSUAL_DEVIATIONS).tolist()
 
     def cell(row: Tensor, column: int) -> str:
-        # Enough digits to tell rows apart, also in a column with a large offset.
-        ratio = (profile.mean[column] / profile.std[column]).nan_to_num(1.0, 1.0, 1.0).abs()
-        return f"{row[column]:.{4 + int(ratio.clamp(1, 1e8).log10())}g}"
+        value, spread = row[column].item(), profile.std[column].item()
+        if not 1e-4 < spread < 1e7:
+            return f"{value:.6g}"
+        return f"{value:.{max(0, 2 - round(math.log10(spread)))}f}"
 
     return _Table(
         names=[names[column] for column in columns],
@@ -123,7 +125,7 @@ def _names(profile: Profile) -> list[str]:
 
 
 def _image_uri(image: Tensor, span: Range) -> str:
-    """On the data's scale of brightness, so that samples on another scale look wrong."""
+    """On the data's scale of brightness, so that faint samples look faint."""
     step = -(-max(image.shape[:2]) // _THUMBNAIL_SIDE)
     pixels = (image[::step, ::step, :3] - span[0]) / (span[1] - span[0] or 1.0)
     pixels = (255 * pixels.clamp(0, 1)).round().to(torch.uint8).expand(-1, -1, 3)

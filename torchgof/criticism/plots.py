@@ -107,7 +107,8 @@ def witness_figure(x: Tensor, y: Tensor, kernel: Kernel, names: Sequence[str]) -
     bar = figure.colorbar(surface, ticks=[-0.8 * peak, 0, 0.8 * peak])
     bar.set_ticklabels(["too many\nsamples", "balanced", "too few\nsamples"])
     for points, colour, label in ((x, _REAL, "real data"), (y, _MODEL, "model's samples")):
-        ax.scatter(*_thinned(points).T, s=9, color=colour, alpha=0.6, linewidths=0, label=label)
+        across, up = _thinned(points).T
+        ax.scatter(across, up, s=9, color=colour, alpha=0.6, linewidths=0, label=label)
     ax.set(xlim=axes[0][[0, -1]].tolist(), ylim=axes[1][[0, -1]].tolist())
     _name_axes(ax, names)
     _legend(ax)
@@ -126,7 +127,8 @@ def shares_figure(data: Failures, names: Sequence[str]) -> Figure:
         ax.set_ylabel("share of the mismatch")
     else:
         shades = LinearSegmentedColormap.from_list("shares", ["#cbd5e1", _REAL])
-        dots = ax.scatter(*points.T, c=scores.clamp(min=0), s=14, cmap=shades, linewidths=0)
+        across, up = points.T
+        dots = ax.scatter(across, up, c=scores.clamp(min=0), s=14, cmap=shades, linewidths=0)
         figure.colorbar(dots, label="share of the mismatch")
     _name_axes(ax, names)
     return figure
@@ -138,7 +140,9 @@ def _witness_line(x: Tensor, y: Tensor, at: Tensor, values: Tensor, names: Seque
     span = (at[0].item(), at[-1].item())
     for points, colour, label in ((x, _REAL, "real data"), (y, _MODEL, "model's samples")):
         shares = torch.full_like(points, 1 / len(points)).numpy()
-        above.hist(points.numpy(), 50, span, weights=shares, color=colour, alpha=0.45, label=label)
+        above.hist(
+            points.numpy(), 50, range=span, weights=shares, color=colour, alpha=0.45, label=label
+        )
     above.set_ylabel("share of rows")
     below.plot(at, values, color=_INK)
     below.fill_between(at, values.clamp(min=0), color=_REAL, alpha=0.25, label="too few samples")
@@ -192,5 +196,6 @@ def _legend(ax: Axes) -> None:
 
 def _name_axes(ax: Axes, names: Sequence[str]) -> None:
     """The names are the user's text, so neither mathtext nor TeX."""
-    for setter, name in zip((ax.set_xlabel, ax.set_ylabel), names, strict=False):
-        setter(name if len(name) <= 60 else name[:59] + "…", parse_math=False, usetex=False)
+    for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=False):
+        text = name if len(name) <= 60 else name[:59] + "…"
+        axis.set_label_text(text, parse_math=False, usetex=False)

@@ -162,8 +162,7 @@ class Reference:
         return self.points.to(dtype), points.to(dtype)
 
     def _warn(self, samples: Rows) -> tuple[str, ...]:
-        event, span = samples.values.shape[1:], value_range(samples.values)
-        note = range_mismatch(event, self._profile.span, span)
+        note = range_mismatch(self.rows.values, samples.values)
         if note is None:
             return ()
         warnings.warn(note, stacklevel=4)

@@ -78,7 +78,7 @@ class Report:
 
     @property
     def spurious(self) -> list[int]:
-        """Likewise, the model's samples that are least like the data; empty without samples."""
+        """Likewise, the model's samples that it makes too many of; empty without samples."""
         return [] if self.samples is None else list(self.samples.indices)
 
     def to_dict(self) -> dict[str, Any]:
@@ -124,7 +124,7 @@ class Report:
         if self.verdict == "different":
             lines.append(f"Real rows most under-represented: {_listed(self.missing)}")
             if self.spurious:
-                lines.append(f"Samples least like the data: {_listed(self.spurious)}")
+                lines.append(f"Samples most over-represented: {_listed(self.spurious)}")
         return "\n".join([*lines, *(f"Warning: {note}" for note in self.warnings)])
 
 
