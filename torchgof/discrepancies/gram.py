@@ -88,7 +88,8 @@ class Gram:
         matrices = [
             self._entries(index, pairs).to(self.dtype) for index in range(len(self._layers))
         ]
-        return torch.stack(matrices)
+        fresh = len(matrices) == 1 and self._constants is not None
+        return matrices[0][None] if fresh else torch.stack(matrices)
 
     def _entries(self, index: int, pairs: Pairs) -> Tensor:
         matrix = self._layers[index](pairs)
@@ -134,7 +135,7 @@ class PairedGram(Gram):
         for index, layer in enumerate(self._layers):
             # The constant cancels by itself, but must go before float64 entries are rounded.
             matrix = self._entries(index, pairs).to(self.dtype) if self._precise else layer(pairs)
-            (xx, xy), (yx, yy) = (half.chunk(2, 1) for half in matrix.chunk(2, 0))
+            (xx, xy), (yx, yy) = (matrix[first::2].chunk(2, 1) for first in (0, 1))
             if tile is None:
                 tile = xx.new_empty(2, len(self._layers), *xx.shape, dtype=self.dtype)
             cross = torch.add(xy, yx, out=tile[1, index])

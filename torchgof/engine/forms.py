@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
+from torchgof.engine.matmul import matmul
 from torchgof.engine.plan import Plan
 from torchgof.engine.tiles import Matrix, block_size, spans, tile_height
 from torchgof.engine.weights import Weights
@@ -13,7 +14,7 @@ from torchgof.inputs.precision import full_precision, widest_float
 
 __all__ = ["Sums", "matrix_sums"]
 
-_CPU_PRODUCT_ENTRIES = 2**20
+_CPU_PRODUCT_ENTRIES = 2**22
 
 
 @dataclass(frozen=True)
@@ -103,8 +104,9 @@ class _Sweep:
             rest = slice(strip.start if triangular else 0, width)
             tile = tile_at(strip, rest)
             if triangular:
+                lower = tile.new_ones(2 * tile.shape[-2:-1], dtype=torch.bool).tril_()
                 diagonal[..., strip] = tile.diagonal(dim1=-2, dim2=-1)
-                tile.triu_(1)
+                tile[..., : len(lower)].masked_fill_(lower, 0)
             across[..., strip] = tile.sum(-1)
             down[..., rest] += tile.sum(-2)
             if self.weights:
@@ -117,7 +119,7 @@ class _Sweep:
 def _bilinear(left: Tensor, tile: Tensor, right: Tensor) -> Tensor:
     """Σᵢⱼ left[i, b] tile[..., i, j] right[j, b], a few layers at a time to stay in the cache."""
     group = max(1, _CPU_PRODUCT_ENTRIES // left.numel()) if tile.is_cpu else len(tile)
-    return torch.cat([(layers @ right).mul_(left).sum(-2) for layers in tile.split(group)])
+    return torch.cat([matmul(layers, right).mul_(left).sum(-2) for layers in tile.split(group)])
 
 
 def _sum_of_squares(tile: Tensor) -> Tensor:

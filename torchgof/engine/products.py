@@ -5,6 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from torchgof.engine.matmul import matmul
 from torchgof.engine.plan import Plan
 from torchgof.engine.tiles import Matrix, block_size, spans, tile_height
 from torchgof.inputs.precision import full_precision, widest_float
@@ -47,6 +48,6 @@ def product(
                 if skip_diagonal:
                     numbers = torch.arange(columns.start, columns.stop, device=matrix.device)
                     tile.masked_fill_(rows[part][strip, None] == numbers, 0)
-                total[..., part, :][..., strip, :] += tile @ right
+                total[..., part, :][..., strip, :].add_(matmul(tile, right))
     assert total is not None
     return total

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from torchgof.engine.matmul import matmul
+
 __all__ = ["centred", "difference_products", "minkowski", "safe_sqrt", "squared_distances"]
 
 _PDIST_MIN_FEATURES = 12
@@ -62,7 +64,7 @@ def _expanded(left: Tensor, right: Tensor, rows: Tensor, columns: Tensor, *, sam
     rows, columns = rows.sum(-1, keepdim=True), columns.sum(-1, keepdim=True)
     left = torch.cat([left, rows, torch.ones_like(rows)], -1)
     right = torch.cat([right, torch.ones_like(columns), columns], -1)
-    result = left @ right.mT
+    result = matmul(left, right.mT)
     if same:
         result.detach().diagonal(dim1=-2, dim2=-1).zero_()
     return result

@@ -55,6 +55,9 @@ class Matern(Radial):
     def _distance(self, pairs: Pairs) -> Tensor:
         return self._scaled(pairs).distance(self.p)
 
+    def _of_count(self, count: Tensor) -> Tensor:
+        return self._profile(count.sqrt() if self.p == 2 else count)
+
     def _profile(self, distance: Tensor) -> Tensor:
         if self.nu == 0.5:
             return decay(distance, self._rate(distance, 1))

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from torch import Tensor
 
+from torchgof.engine.matmul import matmul
 from torchgof.inputs.precision import widest_float
 from torchgof.kernels.distances import minkowski, safe_sqrt, squared_distances
 
@@ -54,7 +55,11 @@ class Pairs:
         return value
 
     def window(self, rows: slice, columns: slice, parts: int = 1) -> "Pairs":
-        """Some of these pairs. If the points are `parts` stacked samples, the same ones of each."""
+        """Some of these pairs. If the points are `parts` stacked samples, the same ones of each.
+
+        The window's rows then alternate between the samples, so that the entries which a caller
+        combines are computed by one thread, and are in that thread's cache.
+        """
         return _Window(self, rows, columns, parts)
 
     def mapped(self, key: Hashable, function: Callable[[Tensor], Tensor]) -> "Pairs":
@@ -94,7 +99,8 @@ class _Window(Pairs):
     @cached_property
     def points(self) -> tuple[Tensor, Tensor]:
         x, y = (z.unflatten(-2, (self._parts, -1)) for z in self.block.points)
-        return x[..., self._rows, :].flatten(-3, -2), y[..., self._columns, :].flatten(-3, -2)
+        x = x[..., self._rows, :].transpose(-3, -2)
+        return x.flatten(-3, -2), y[..., self._columns, :].flatten(-3, -2)
 
     def shared(self, key: Hashable, compute: Callable[[Pairs], T]) -> T:
         return super().shared(key, lambda _: self._crop(self.block.shared(key, compute)))
@@ -107,8 +113,8 @@ class _Window(Pairs):
         if not isinstance(value, Tensor):
             return value
         grid = value.unflatten(-1, (self._parts, -1)).unflatten(-3, (self._parts, -1))
-        return grid[..., self._rows, :, self._columns].flatten(-2).flatten(-3, -2)
+        return grid[..., self._rows, :, self._columns].transpose(-4, -3).flatten(-4, -3).flatten(-2)
 
 
 def _inner(x: Tensor, y: Tensor) -> Tensor:
-    return x @ y.mT
+    return matmul(x, y.mT)

@@ -72,6 +72,10 @@ class Radial(BuiltinKernel):
         """The power of r that the formulas are cheapest in."""
         return self._scaled(pairs).squared()
 
+    def _of_count(self, count: Tensor) -> Tensor:
+        """k, for binary points without a `scale` that differ in `count` places."""
+        return self._profile(count)
+
     def _evaluate(self, pairs: Pairs) -> Tensor:
         return self._profile(self._distance(pairs))
 
@@ -107,6 +111,13 @@ class Radial(BuiltinKernel):
             kernel._set_bandwidth(bandwidth)
             kernels.append(kernel)
         return kernels
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *arguments: Any) -> None:
+        """Make room for a bandwidth that the saved kernel had chosen from its data."""
+        saved = state.get(prefix + ("log_bandwidth" if self.learnable else "fixed_bandwidth"))
+        if self.adaptive and saved is not None:
+            self._set_bandwidth(torch.ones_like(saved))
+        super()._load_from_state_dict(state, prefix, *arguments)
 
     def _set_bandwidth(self, bandwidth: Tensor) -> None:
         if self.learnable:

@@ -1,5 +1,6 @@
 """One-sample tests by the kernel Stein discrepancy."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,15 +9,16 @@ from torch import Tensor
 
 from torchgof.discrepancies.gram import Gram
 from torchgof.discrepancies.ksd import embedded_ksd
+from torchgof.engine.forms import Sums
 from torchgof.engine.plan import Plan
 from torchgof.engine.weights import Markov, Multinomial, Rademacher, Weights
 from torchgof.inputs.options import check_choice, check_probability
-from torchgof.inputs.samples import as_sample, as_samples
-from torchgof.models.protocol import draw, require
+from torchgof.inputs.samples import as_sample
+from torchgof.models.protocol import require
 from torchgof.stat_tests.aggregation import AggregatedTest
 from torchgof.stat_tests.base import HypothesisTest, Run, Selector, SingleKernelTest
 from torchgof.stat_tests.pvalues import Draws
-from torchgof.stat_tests.replicates import replicate_chunks, replicate_tolerance
+from torchgof.stat_tests.replicates import draw_replicates, replicate_chunks, replicate_tolerance
 from torchgof.stat_tests.results import AggregatedResult, Result
 from torchgof.stein.base import Operator
 from torchgof.stein.choice import build_operator, check_operator
@@ -103,8 +105,9 @@ class KSDAggTest(_ResampledKSD, AggregatedTest):
 
     This is KSDAgg (Schrab et al., 2022). By default it takes ten IMQ kernels, down to very narrow
     ones, which carry the power in high dimensions; `kernels="all"` takes every family that suits
-    the operator. The settings are those of `KSDTest` and of `AggregatedTest`, and so are the level
-    and the cost for each kernel.
+    the operator. The settings are those of `KSDTest` and of `AggregatedTest`, and so is the cost
+    for each kernel. With narrow kernels the wild bootstrap is conservative in a small sample; the
+    parametric one is exact. They also notice coarsely rounded data, which no density produces.
 
     Example:
         >>> model = torch.distributions.Normal(torch.zeros(3), 1.0)
@@ -132,7 +135,21 @@ class KSDAggTest(_ResampledKSD, AggregatedTest):
 def weighted_ksd(gram: Gram, weights: Weights, run: Run) -> tuple[Tensor, Tensor]:
     """The unbiased KSD² under each column of weights, and the tolerance for ties."""
     sums, pairs = gram.sums(weights, run.plan), gram.size * (gram.size - 1)
-    return sums.forms / pairs, gram.rounding(sums, weights) / pairs
+    forms = _uncentred(sums, weights, run) if isinstance(weights, Multinomial) else sums.forms
+    return forms / pairs, gram.rounding(sums, weights) / pairs
+
+
+def _uncentred(sums: Sums, weights: Multinomial, run: Run) -> Tensor:
+    """The quadratic forms of w ± 1/√n, with a random sign for each resample.
+
+    Weights that add up to zero make the null too narrow in a small sample: at n = 10 they reject
+    9% at α = 0.05. The shift leaves them uncorrelated, and vanishes as n grows.
+    """
+    signs = Rademacher(1, run.n_resamples, run.seed.child("shift"), weights.device)
+    shift = signs.rows(slice(0, 1), sums.forms.dtype)[0] / math.sqrt(weights.size)
+    shift[0] = 0
+    total = sums.rows.sum(-1, keepdim=True)
+    return sums.forms + 2 * shift * weights.dot(sums.rows) + shift.square() * total
 
 
 def _simulated(stein: Operator, x: Tensor, select: Selector, run: Run) -> Tensor:
@@ -140,8 +157,7 @@ def _simulated(stein: Operator, x: Tensor, select: Selector, run: Run) -> Tensor
     require(stein.model, "sample", purpose="bootstrap='parametric'")
     values = []
     for count, seed in replicate_chunks(x, run):
-        _, samples = as_samples(data=x, model=draw(stein.model, count * len(x), seed, like=x))
-        rows = stein.embed(samples.to(x.dtype).unflatten(0, (count, len(x))), batch_dims=1)
+        rows = stein.embed(draw_replicates(stein.model, count, seed, x), batch_dims=1)
         kernels = select(stein.points(rows))
         values.append(embedded_ksd(stein, rows, kernels, Plan(run.plan.tile_size)))
     return torch.cat(values, dim=1)

@@ -1,15 +1,19 @@
 """The replicates of a parametric bootstrap, as batches that fit in memory."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import torch
 from torch import Tensor
+from torch.distributions import Distribution
 
 from torchgof.engine.tiles import spans
+from torchgof.inputs.samples import as_samples
 from torchgof.inputs.seeds import Seed
+from torchgof.models.protocol import draw
 from torchgof.stat_tests.base import Run
 
-__all__ = ["replicate_chunks", "replicate_tolerance"]
+__all__ = ["draw_replicates", "replicate_chunks", "replicate_tolerance"]
 
 _CHUNK_ENTRIES = 2**21
 
@@ -20,6 +24,17 @@ def replicate_chunks(x: Tensor, run: Run) -> Iterator[tuple[int, Seed]]:
     chunks = spans(run.n_resamples, max(1, _CHUNK_ENTRIES // entries))
     for chunk in run.plan.track(chunks, "Simulating"):
         yield chunk.stop - chunk.start, run.seed.child("replicates", chunk.start)
+
+
+def draw_replicates(model: Any, count: int, seed: Seed, x: Tensor) -> Tensor:
+    """`count` samples of `model` in the shape and dtype of `x`, as `(count, n, *event)`."""
+    rows = count * len(x)
+    if isinstance(model, Distribution) and not model.batch_shape + model.event_shape:
+        # As for its density, a law of one number stands for independent coordinates.
+        samples = draw(model, count * x.numel(), seed, like=x).view(rows, *x.shape[1:])
+    else:
+        samples = draw(model, rows, seed, like=x)
+    return as_samples(data=x, model=samples)[1].to(x.dtype).unflatten(0, (count, len(x)))
 
 
 def replicate_tolerance(values: Tensor, dtype: torch.dtype) -> Tensor:

@@ -13,7 +13,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["FORMAT", "AggregatedResult", "Component", "EquivalenceResult", "RelativeResult", "Result", "bandwidth_of"]
+__all__ = [
+    "FORMAT",
+    "AggregatedResult",
+    "Component",
+    "EquivalenceResult",
+    "RelativeResult",
+    "Result",
+    "bandwidth_of",
+]
 
 FORMAT = 1
 

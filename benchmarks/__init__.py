@@ -1,0 +1,1 @@
+"""Speed benchmarks and calibration studies. They run from a checkout, and are not installed."""

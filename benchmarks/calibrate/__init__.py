@@ -1,0 +1,1 @@
+"""Rejection rates by simulation, from the studies in `configs/calibrate/`: `make calibrate`."""

@@ -1,0 +1,111 @@
+"""Studies: which test meets which case how often, and what rate is expected.
+
+A study is a YAML file with a `title`, a `text` and `groups`. A group crosses its `tests` with its
+`cases`. Both are Python expressions over torchgof's names and those of `cases/`, and a case gives
+the arguments of a test. Each test maps to an expectation, or to a list with one for each case:
+
+    level      the test's alpha            0.6        the rate that `source` reports
+    <= 0.05    at most this                null       nothing; the rate is only reported
+    >= 0.9     at least this
+"""
+
+import functools
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import BaseModel, ConfigDict
+
+import torchgof as tg
+from benchmarks.calibrate import cases
+from torchgof.inputs.seeds import Seed
+
+__all__ = ["CONFIGS", "Row", "Study", "load_study", "run_batch"]
+
+CONFIGS = Path(__file__).parents[2] / "configs" / "calibrate"
+
+Expectation = float | str | None
+
+
+@dataclass(frozen=True)
+class Row:
+    """One test on one case."""
+
+    test: str
+    case: str
+    repeats: int
+    expected: Expectation = None
+    source: str = ""
+    source_repeats: int = 500
+
+    @property
+    def key(self) -> str:
+        """Names the row's outcomes. More repeats or another expectation leave them valid."""
+        return hashlib.blake2b(f"{self.test} {self.case}".encode(), digest_size=8).hexdigest()
+
+    @property
+    def alpha(self) -> float:
+        return _build(self.test).alpha
+
+    def rejects(self, repeat: int) -> bool:
+        """Run one repeat. All tests of a case see the same data."""
+        seed = Seed(repeat).child(self.case)
+        with seed.as_global():
+            arguments = eval(self.case, _names())
+        return _build(self.test)(*arguments, seed=seed.child("test").value).reject
+
+
+class _Group(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    repeats: int
+    cases: list[str]
+    tests: dict[str, Expectation | list[Expectation]]
+    source: str = ""
+    source_repeats: int = 500
+
+
+class Study(BaseModel):
+    """The contents of one config."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    title: str
+    text: str = ""
+    groups: list[_Group]
+
+    @property
+    def rows(self) -> list[Row]:
+        return [
+            Row(test, case, group.repeats, expected, group.source, group.source_repeats)
+            for group in self.groups
+            for test, wanted in group.tests.items()
+            for case, expected in zip(
+                group.cases,
+                wanted if isinstance(wanted, list) else [wanted] * len(group.cases),
+                strict=True,
+            )
+        ]
+
+
+def load_study(path: Path) -> Study:
+    return Study.model_validate(yaml.safe_load(path.read_text(encoding="utf-8")))
+
+
+def run_batch(job: tuple[Row, list[int]]) -> list[bool]:
+    """The outcomes of some repeats of a row."""
+    row, repeats = job
+    return [row.rejects(repeat) for repeat in repeats]
+
+
+@functools.cache
+def _names() -> dict[str, Any]:
+    modules = (tg.kernels, tg.stein, tg, *cases.MODULES)
+    return {name: getattr(module, name) for module in modules for name in module.__all__}
+
+
+@functools.cache
+def _build(test: str) -> Any:
+    return eval(test, _names())

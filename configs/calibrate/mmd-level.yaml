@@ -1,0 +1,15 @@
+title: Level of the MMD tests
+text: Both samples come from one law in every case. These levels are exact, so few resamples serve.
+groups:
+  - repeats: 1000
+    cases: [normals(10), "normals(10, 25)", ties(50), sorted_classes(100)]
+    tests:
+      MMDTest(n_resamples=199): level
+      MMDAggTest(n_resamples=199): level
+  - repeats: 1000
+    cases: [normals(50)]
+    tests:
+      MMDTest(bootstrap="permutation", n_resamples=199): level
+      MMDAggTest(bootstrap="permutation", n_resamples=199): level
+      MMDAggTest(correction="two_stage"): level
+      MMDAggTest("all", n_bandwidths=3, weights="centred", n_resamples=199): level

@@ -1,0 +1,51 @@
+"""Matrix products, by the faster of the two libraries in torch's CPU build.
+
+`torch.mm` calls MKL, which leaves half of an AMD core idle. oneDNN uses all of any x86 core, in
+the same float32 arithmetic, but has no derivatives and compiles a routine for each new shape.
+"""
+
+import functools
+
+import torch
+from torch import Tensor
+
+__all__ = ["matmul"]
+
+_MIN_MULTIPLICATIONS = 2**23
+
+
+def matmul(left: Tensor, right: Tensor) -> Tensor:
+    """`left @ right`."""
+    large = right.ndim == 2 and left.numel() * right.shape[1] >= _MIN_MULTIPLICATIONS
+    if large and _is_plain(left) and _is_plain(right) and _has_onednn():
+        return _onednn(left, right)
+    return left @ right
+
+
+def _onednn(left: Tensor, right: Tensor) -> Tensor:
+    dense = right if right.is_contiguous() or right.T.is_contiguous() else right.contiguous()
+    return torch.ops.mkldnn._linear_pointwise(left.contiguous(), dense.T, None, "none", [], "")
+
+
+def _is_plain(tensor: Tensor) -> bool:
+    """Whether `tensor` is float32 on the CPU, with no derivative of any kind being taken."""
+    return (
+        type(tensor) is Tensor
+        and tensor.is_cpu
+        and tensor.dtype == torch.float32
+        and not (tensor.requires_grad and torch.is_grad_enabled())
+        and not torch._C._are_functorch_transforms_active()
+        and torch.autograd.forward_ad.unpack_dual(tensor).tangent is None
+    )
+
+
+@functools.cache
+def _has_onednn() -> bool:
+    """The routine is not public, so it has to give one right answer before it is used."""
+    if not torch.backends.cpu.get_cpu_capability().startswith("AVX"):
+        return False
+    sample = torch.arange(6, dtype=torch.float32, device="cpu").view(2, 3)
+    try:
+        return torch.equal(_onednn(sample, sample.T), sample @ sample.T)
+    except (AttributeError, RuntimeError):
+        return False
