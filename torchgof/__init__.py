@@ -11,6 +11,8 @@ from torchgof.models.adapters import from_energy, from_generator, from_log_prob,
 from torchgof.stat_tests.equivalence import KSDEquivalenceTest, MMDEquivalenceTest
 from torchgof.stat_tests.ksd import KSDAggTest, KSDTest
 from torchgof.stat_tests.mmd import MMDAggTest, MMDTest
+from torchgof.stat_tests.nystrom import NystromKSDTest, NystromMMDTest
+from torchgof.stat_tests.relative import RelativeMMDTest
 from torchgof.stat_tests.results import Result
 
 __version__ = "0.1.0"
@@ -24,6 +26,9 @@ __all__ = [
     "MMDEquivalenceTest",
     "MMDLoss",
     "MMDTest",
+    "NystromKSDTest",
+    "NystromMMDTest",
+    "RelativeMMDTest",
     "Report",
     "Result",
     "criticise",

@@ -1,6 +1,5 @@
 import dataclasses
 import random
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,6 @@ from torch.distributions import Normal
 
 import torchgof as tg
 from torchgof.criticism.reference import Reference
-from torchgof.stat_tests.base import HypothesisTest
 
 QUICK = tg.MMDTest(n_resamples=99)
 STANDARD = tg.from_score(lambda x: -x)
@@ -142,18 +140,12 @@ def test_columns_are_matched_by_name():
     assert tg.criticise(data, data[["b", "a"]], test=QUICK, seed=0).verdict == "inconclusive"
 
 
-@dataclass(frozen=True)
-class TwoModelTest(HypothesisTest):
-    def __call__(self, data, model_a, model_b, *, seed=None):
-        raise AssertionError
-
-
 @pytest.mark.parametrize(
     ("model", "options", "error", "message"),
     [
         (Normal(0, 1), {"test": tg.MMDEquivalenceTest(margin=1)}, TypeError, "margin="),
         (Normal(0, 1), {"test": tg.KSDEquivalenceTest(margin=1)}, TypeError, "margin="),
-        (Normal(0, 1), {"test": TwoModelTest()}, TypeError, "compares two"),
+        (Normal(0, 1), {"test": tg.RelativeMMDTest()}, TypeError, "compares two"),
         (Normal(0, 1), {"test": tg.MMDTest}, TypeError, "instance of a test"),
         (Normal(0, 1), {"margin": -1}, ValueError, "margin must be"),
         (Normal(0, 1), {"n_samples": 1}, ValueError, "n_samples must be"),

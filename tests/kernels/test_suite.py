@@ -109,6 +109,8 @@ CASES = {
     ),
     **{f"matern-{nu}": matern_case(nu, 2) for nu in (0.5, 1.5, 2.5, 3.5, 4.5)},
     "matern-2.5-l1": matern_case(2.5, 1),
+    "vmf": Case(lambda w: K.VonMisesFisher(0.3), lambda x, y, w: (0.3 * x @ y).exp()),
+    "hamming": Case(K.Hamming, lambda x, y, w: (-(x != y).double().sum() / w).exp(), smooth=False),
     "linear": Case(lambda w: K.Linear(), lambda x, y, w: x @ y),
     "polynomial": Case(lambda w: K.Polynomial(), lambda x, y, w: (x @ y / 3 + 1) ** 3),
     "polynomial-1": Case(lambda w: K.Polynomial(1), lambda x, y, w: x @ y / 3 + 1),

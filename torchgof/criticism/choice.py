@@ -1,6 +1,5 @@
 """Which test a report rests on. Its rejection must mean that model and data differ."""
 
-import inspect
 from typing import Any
 
 from torchgof.inputs.options import check_positive
@@ -9,10 +8,16 @@ from torchgof.stat_tests.base import HypothesisTest
 from torchgof.stat_tests.equivalence import EquivalenceTest
 from torchgof.stat_tests.ksd import KSDAggTest, SteinTest
 from torchgof.stat_tests.mmd import MMDAggTest, MMDTest
+from torchgof.stat_tests.nystrom import NystromMMDTest
+from torchgof.stat_tests.relative import RelativeMMDTest
 
 __all__ = ["SAMPLE_TESTS", "check_margin", "choose_test"]
 
-SAMPLE_TESTS: dict[str, type[HypothesisTest]] = {"mmdagg": MMDAggTest, "mmd": MMDTest}
+SAMPLE_TESTS: dict[str, type[HypothesisTest]] = {
+    "mmdagg": MMDAggTest,
+    "mmd": MMDTest,
+    "nystrom": NystromMMDTest,
+}
 """The tests that need samples alone, by the names that the command line takes."""
 
 
@@ -56,7 +61,7 @@ def _check_null_is_equality(test: Any) -> None:
             f"test must look for a difference, but {name} rejects when the model is close; "
             "give criticise the margin instead, as margin=..."
         )
-    if "model_b" in inspect.signature(test).parameters:
+    if isinstance(test, RelativeMMDTest):
         raise TypeError(
             f"test must compare one model with the data, but {name} compares two; call it directly"
         )

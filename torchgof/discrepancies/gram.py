@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchgof.engine.forms import Sums, matrix_sums
+from torchgof.engine.low_rank import nystrom_forms
 from torchgof.engine.plan import Plan
 from torchgof.engine.tiles import Block, Index
 from torchgof.engine.weights import Weights
@@ -69,12 +70,23 @@ class Gram:
     def sums(self, weights: Weights | None, plan: Plan) -> Sums:
         """Sweep the matrices; NaN and infinity are errors."""
         sums = matrix_sums(self, weights, plan, weighted_layers=len(self._layers))
-        if not sums.v_statistic.isfinite().all():
+        self.check(sums.v_statistic)
+        return sums
+
+    def nystrom(self, landmarks: Tensor, weights: Weights, plan: Plan) -> tuple[Tensor, Tensor]:
+        """See `nystrom_forms`; NaN and infinity are errors."""
+        constants = 0.0 if self._constants is None else self._constants
+        forms, tolerance = nystrom_forms(self, landmarks, weights, plan, constants)
+        self.check(forms)
+        return forms, tolerance
+
+    def check(self, result: Tensor) -> None:
+        """Refuse a result of these matrices that is not finite."""
+        if not result.isfinite().all():
             raise ValueError(
                 f"the kernel's values overflow or are NaN in {self.dtype}; "
                 "check the kernel, or rescale the data, or pass them as float64"
             )
-        return sums
 
     def rounding(self, sums: Sums, weights: Weights) -> Tensor:
         """How far rounding can move a quadratic form, from the size of the terms in it."""

@@ -78,4 +78,5 @@ def sample_means(
         plan,
         skip_diagonal=True,
     )
+    gram.check(sums)
     return sums[0] / (members.sum(0) - members[targets].long())

@@ -2,7 +2,8 @@
 
 from torchgof.kernels.base import Kernel
 from torchgof.kernels.composed import Deep, Sum, Tilted
-from torchgof.kernels.dot_product import Linear, Polynomial
+from torchgof.kernels.dot_product import Linear, Polynomial, VonMisesFisher
+from torchgof.kernels.hamming import Hamming
 from torchgof.kernels.matern import Laplace, Matern
 from torchgof.kernels.radial import IMQ, Gaussian
 
@@ -10,6 +11,7 @@ __all__ = [
     "IMQ",
     "Deep",
     "Gaussian",
+    "Hamming",
     "Kernel",
     "Laplace",
     "Linear",
@@ -17,4 +19,5 @@ __all__ = [
     "Polynomial",
     "Sum",
     "Tilted",
+    "VonMisesFisher",
 ]

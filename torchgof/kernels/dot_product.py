@@ -1,23 +1,26 @@
 """Kernels that are a function of t = x·y."""
 
+import math
+from collections.abc import Iterator
+
 from torch import Tensor
 
-from torchgof.inputs.options import check_count
+from torchgof.inputs.options import check_count, check_positive
 from torchgof.kernels.base import BuiltinKernel
 from torchgof.kernels.pairs import Pairs
 
-__all__ = ["DotProduct", "Linear", "Polynomial"]
+__all__ = ["DotProduct", "Linear", "Polynomial", "VonMisesFisher"]
 
 
 class DotProduct(BuiltinKernel):
     """The base of the kernels k = g(x·y)."""
 
-    def _derivative(self, t: Tensor, order: int, dim: int) -> Tensor:
-        """g, g′ or g″ at `t`, for points in `dim` dimensions."""
+    def _derivatives(self, t: Tensor, dim: int) -> Iterator[Tensor]:
+        """g, g′ and g″ at `t`, each when it is asked for, for points in `dim` dimensions."""
         raise NotImplementedError
 
     def _evaluate(self, pairs: Pairs) -> Tensor:
-        return self._derivative(pairs.inner(), 0, pairs.block.points[0].shape[-1])
+        return next(self._derivatives(pairs.inner(), pairs.block.points[0].shape[-1]))
 
 
 class Linear(DotProduct):
@@ -28,8 +31,8 @@ class Linear(DotProduct):
         tensor([[5.]])
     """
 
-    def _derivative(self, t: Tensor, order: int, dim: int) -> Tensor:
-        return t if order == 0 else t.new_full((), 1.0 if order == 1 else 0.0)
+    def _derivatives(self, t: Tensor, dim: int) -> Iterator[Tensor]:
+        return iter((t, t.new_ones(()), t.new_zeros(())))
 
 
 class Polynomial(DotProduct):
@@ -48,8 +51,31 @@ class Polynomial(DotProduct):
     def extra_repr(self) -> str:
         return f"degree={self.degree}"
 
-    def _derivative(self, t: Tensor, order: int, dim: int) -> Tensor:
-        power = (t / dim).add_(1).pow(max(0, self.degree - order))
-        if order == 0:
-            return power
-        return power * (self.degree / dim * (1 if order == 1 else (self.degree - 1) / dim))
+    def _derivatives(self, t: Tensor, dim: int) -> Iterator[Tensor]:
+        base = (t / dim).add_(1)
+        yield base.pow(self.degree)
+        for order in (1, 2):
+            factor = math.perm(self.degree, order) / dim**order
+            yield base.pow(max(0, self.degree - order)) * factor
+
+
+class VonMisesFisher(DotProduct):
+    """k = exp(κ x·y), for unit vectors. A larger concentration κ sees finer detail.
+
+    Example:
+        >>> tg.kernels.VonMisesFisher(1.0)(torch.eye(2))
+        tensor([[2.7183, 1.0000],
+                [1.0000, 2.7183]])
+    """
+
+    def __init__(self, concentration: float = 1.0) -> None:
+        super().__init__()
+        check_positive("concentration", concentration)
+        self.concentration = float(concentration)
+
+    def extra_repr(self) -> str:
+        return f"concentration={self.concentration:g}"
+
+    def _derivatives(self, t: Tensor, dim: int) -> Iterator[Tensor]:
+        value = (t * self.concentration).exp()
+        return (value * self.concentration**order if order else value for order in range(3))

@@ -2,10 +2,25 @@
 
 from typing import TYPE_CHECKING, Any
 
+from torchgof.models.functions import BrownianMotion, GaussianMeasure
+from torchgof.models.mala import MALA, MixingWarning
+from torchgof.models.rbm import BernoulliRBM, GaussianBernoulliRBM
+from torchgof.models.sphere import UniformSphere, VonMisesFisher
+
 if TYPE_CHECKING:
     from torchgof.models.vae import VAE
 
-__all__ = ["VAE"]
+__all__ = [
+    "MALA",
+    "VAE",
+    "BernoulliRBM",
+    "BrownianMotion",
+    "GaussianBernoulliRBM",
+    "GaussianMeasure",
+    "MixingWarning",
+    "UniformSphere",
+    "VonMisesFisher",
+]
 
 
 def __getattr__(name: str) -> Any:

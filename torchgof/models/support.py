@@ -21,13 +21,36 @@ from torchgof.inputs.modes import call_in_own_dtype
 from torchgof.inputs.precision import widest_float
 from torchgof.inputs.samples import check_rows
 
-__all__ = ["bijection_onto", "check_support", "element_support", "interior", "is_constrained"]
+__all__ = [
+    "SPHERE",
+    "bijection_onto",
+    "check_support",
+    "element_support",
+    "interior",
+    "is_constrained",
+    "is_spherical",
+]
 
 _TINY = torch.finfo(torch.float32).tiny
 
 # By name, since some are Pyro's, which is not imported here.
 _WRAPPERS = {"Independent", "MaskedDistribution", "ExpandedDistribution"}
 _ANGULAR = {"VonMises", "SineBivariateVonMises", "SineSkewed"}
+
+
+class _Sphere(Constraint):
+    """Unit vectors, to within the rounding of a file or of half precision."""
+
+    event_dim = 1
+
+    def check(self, value: Tensor) -> Tensor:
+        return (value.norm(dim=-1) - 1).abs() <= 1e-3
+
+    def __repr__(self) -> str:
+        return "the unit sphere"
+
+
+SPHERE = _Sphere()
 
 
 def element_support(model: Any) -> Constraint:
@@ -50,6 +73,11 @@ def element_support(model: Any) -> Constraint:
 def is_constrained(model: Any) -> bool:
     """Whether `model` lives on less than the whole space."""
     return _hides_bounds(model) or not _is_real(element_support(model))
+
+
+def is_spherical(model: Any) -> bool:
+    """Whether `model` lives on the unit sphere, by our constraint or by Pyro's of the same name."""
+    return type(element_support(model)).__name__ == _Sphere.__name__
 
 
 def bijection_onto(model: Any) -> Transform:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchgof.discrepancies.gram import Gram, kernel_layers
 from torchgof.discrepancies.mmd import pool, pooled_mmd
-from torchgof.discrepancies.witness import pooled_witness
+from torchgof.discrepancies.witness import sample_means
 from torchgof.engine.forms import Sums
 from torchgof.engine.weights import Multinomial
 from torchgof.inputs.options import check_choice, check_positive, check_probability
@@ -169,13 +169,20 @@ class MMDEquivalenceTest(EquivalenceTest):
             square = float(pooled_mmd(points, len(x), [kernel], run.plan, unbiased=False))
             variance, errors = 0.0, torch.zeros((), dtype=torch.float64)
             if self.method == "normal":
-                witness = pooled_witness(points, *sizes, slice(None), kernel, run.plan)
-                variance = sum(4 * float(part.var()) / len(part) for part in witness.split(sizes))
+                means = sample_means(points, sizes, slice(None), kernel, run.plan)
+                at_x, at_y = means.split(sizes)
+                variance = _variance(at_x[:, 0], at_x[:, 1]) + _variance(at_y[:, 1], at_y[:, 0])
             if self._resamples:
                 for name, sample in zip(("data", "model"), points.split(sizes), strict=True):
                     gram = Gram(sample, kernel_layers([kernel]), centre=True, resampled=True)
                     errors = errors + self._sweep(gram, run, name)[1]
             return self._decide(square, variance, errors, kernel, sizes, run)
+
+
+def _variance(within: Tensor, between: Tensor) -> float:
+    """The variance of MMD² due to one sample, from the kernel's means at its rows."""
+    n = len(within)
+    return 4 * float((within - between * ((n - 2) / (n - 1))).var()) / n
 
 
 def _exceeded(draws: Tensor, chance: float) -> float:

@@ -122,7 +122,7 @@ class KSDAggTest(_ResampledKSD, AggregatedTest):
     def __call__(self, data: Any, model: Any, *, seed: int | None = None) -> AggregatedResult:
         """Test `data` against `model`, which has `score` or `log_prob`."""
         stein = build_operator(model, None, self.operator)
-        families = self._kernels() or [stein.default_family()]
+        families = self._kernels() or stein.default_families()
         if isinstance(self.kernels, str):
             families = [family for family in families if stein.accepts(family)]
         weights = self._weights(families)

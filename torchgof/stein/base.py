@@ -72,9 +72,9 @@ class Operator(nn.Module):
         """Whether the operator can be applied to `kernel`."""
         return True
 
-    def default_family(self) -> Kernel:
-        """The kernel whose bandwidths an aggregated test tries by default."""
-        return self._default_kernel()
+    def default_families(self) -> list[Kernel]:
+        """The kernels whose bandwidths an aggregated test tries by default."""
+        return [self._default_kernel()]
 
     def _default_kernel(self) -> Kernel:
         return IMQ()

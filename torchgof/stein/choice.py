@@ -2,9 +2,16 @@
 
 from typing import Any
 
+from torch import Tensor
+from torch.distributions import constraints
+
 from torchgof.kernels.base import Kernel
+from torchgof.models.support import element_support, is_spherical
 from torchgof.stein.base import Operator
+from torchgof.stein.discrete import Discrete
+from torchgof.stein.functional import Functional
 from torchgof.stein.langevin import Langevin
+from torchgof.stein.sphere import Spherical
 
 __all__ = ["build_operator", "check_operator"]
 
@@ -21,4 +28,12 @@ def check_operator(operator: Any) -> None:
 def build_operator(model: Any, kernel: Kernel | None, operator: type[Operator] | None) -> Operator:
     """`operator(model, kernel)`; by default, the operator for the model's support."""
     check_operator(operator)
-    return (operator or Langevin)(model, kernel)
+    return (operator or _suitable(model))(model, kernel)
+
+
+def _suitable(model: Any) -> type[Operator]:
+    if is_spherical(model):
+        return Spherical
+    if isinstance(element_support(model), type(constraints.boolean)):
+        return Discrete
+    return Functional if isinstance(getattr(model, "eigenvalues", None), Tensor) else Langevin

@@ -90,7 +90,7 @@ class DifferentialOperator(Operator):
     def _dot_product(self, kernel: DotProduct, points: Pairs, drifts: Pairs) -> Tensor:
         first, second = drifts.shared("dot", lambda block: self._dot_terms(points.block, block))
         t, dim = points.inner(), points.block.points[0].shape[-1]
-        value, slope, bend = (kernel._derivative(t, order, dim) for order in range(3))
+        value, slope, bend = kernel._derivatives(t, dim)
         return (value * drifts.inner()).addcmul_(slope, first).addcmul_(bend, second)
 
     def _tilted(self, kernel: Tilted, points: Pairs, drifts: Pairs) -> Tensor:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-__all__ = ["digits", "normals", "perturbed_uniform", "sorted_classes", "ties"]
+__all__ = ["digits", "normals", "perturbed_uniform", "sorted_classes", "ties", "two_models"]
 
 Pair = tuple[Tensor, Tensor]
 
@@ -14,6 +14,11 @@ Pair = tuple[Tensor, Tensor]
 def normals(n: int, m: int | None = None, d: int = 2, shift: float = 0.0) -> Pair:
     """Standard normal samples, the second one moved by `shift` in each coordinate."""
     return torch.randn(n, d), torch.randn(m or n, d) + shift
+
+
+def two_models(n: int, a: float, b: float) -> tuple[Tensor, ...]:
+    """Standard normal data, and samples of two models moved by `a` and `b`."""
+    return tuple(torch.randn(n, 2) + shift for shift in (0, a, b))
 
 
 def ties(n: int, m: int | None = None) -> Pair:

@@ -1,0 +1,29 @@
+"""The kernel for binary and categorical rows."""
+
+from torch import Tensor
+
+from torchgof.kernels.pairs import Pairs
+from torchgof.kernels.radial import Radial, decay
+
+__all__ = ["Hamming"]
+
+
+class Hamming(Radial):
+    """k = exp(−#{i: xᵢ ≠ yᵢ} / ℓ).
+
+    Example:
+        >>> tg.kernels.Hamming(2.0)(torch.tensor([[0, 1, 5]]), torch.tensor([[1, 1, 0]]))
+        tensor([[0.3679]])
+    """
+
+    p = 0
+    smooth = False
+
+    def __init__(self, bandwidth: float | None = None, *, learnable: bool = False) -> None:
+        super().__init__(bandwidth, learnable=learnable)
+
+    def _distance(self, pairs: Pairs) -> Tensor:
+        return pairs.distance(0)
+
+    def _profile(self, distance: Tensor) -> Tensor:
+        return decay(distance, self._rate(distance, 1))

@@ -1,0 +1,139 @@
+"""Samples of a model that has only a density."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.distributions import Transform, identity_transform
+
+from torchgof.inputs.modes import evaluating, with_autograd
+from torchgof.inputs.options import check_count
+from torchgof.inputs.samples import as_sample, check_finite, flatten_events
+from torchgof.models.protocol import as_model_input, log_density, require
+from torchgof.models.support import bijection_onto, check_support, interior, is_constrained
+
+__all__ = ["MALA", "MixingWarning"]
+
+_MIN_CHAINS = 256
+_FIRST_ROUND = 40
+_BEST_ACCEPTANCE = 0.574
+
+
+class MixingWarning(UserWarning):
+    """Markov chains still remember their start, so their samples may not follow the model."""
+
+
+@dataclass(frozen=True)
+class _State:
+    position: Tensor
+    log_prob: Tensor
+    gradient: Tensor
+
+
+class MALA:
+    """A sampler for a model with `log_prob`: the Metropolis-adjusted Langevin algorithm.
+
+    Each sample ends a chain of its own, and all chains run as one batch. They tune their step to
+    the spread of the batch, and run in rounds of doubling length until a round leaves them
+    unrelated to where it found them. If none does, there is a `MixingWarning`. No such check can
+    notice a mode that no chain has visited.
+
+    Args:
+        start: Rows in the model's support, such as the data, to start the chains from.
+        max_steps: The most steps for a chain.
+
+    Example:
+        >>> model = tg.from_energy(lambda x: (x - 3).square() / 2)
+        >>> tg.models.MALA(model, start=torch.randn(50)).sample((2000,)).mean().round()
+        tensor(3.)
+    """
+
+    def __init__(self, model: Any, start: Any, *, max_steps: int = 2500) -> None:
+        require(model, "log_prob", purpose="MALA")
+        check_count("max_steps", max_steps)
+        rows = as_model_input(model, as_sample(start, "start", min_rows=1)).detach()
+        self.model, self.max_steps, self._dtype = model, max_steps, rows.dtype
+        self._bijection: Transform = identity_transform
+        self._start = rows
+        if is_constrained(model):
+            self._bijection = bijection_onto(model)
+            check_support(model, rows)
+            self._start = self._bijection.inv(interior(model, rows)).detach()
+
+    def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        """Independent samples, of shape `(*sample_shape, *event)`."""
+        n = torch.Size(sample_shape).numel()
+        with torch.no_grad(), evaluating(self.model):
+            picks = torch.randint(len(self._start), (max(n, _MIN_CHAINS),))
+            state = self._at(flatten_events(self._start[picks]))
+            check_finite(state.log_prob, "the model's log_prob at the start of the chains")
+            samples = self._bijection(self._shaped(self._run(state).position[:n]))
+        return samples.to(self._dtype).reshape((*sample_shape, *samples.shape[1:]))
+
+    def _run(self, state: _State) -> _State:
+        size, done, length = state.position.shape[1] ** (-1 / 6), 0, _FIRST_ROUND
+        while done < self.max_steps:
+            before, length = state, min(length, self.max_steps - done)
+            for index in range(length):
+                if tuning := index <= length // 2:
+                    spread = state.position.std(0)
+                    step = size * torch.where(spread > 0, spread, 1.0)
+                state, accepted = self._step(state, step)
+                if tuning:
+                    size *= math.exp(float(accepted) - _BEST_ACCEPTANCE)
+            if done and _unrelated(before, state):
+                return state
+            done, length = done + length, 2 * length
+        warnings.warn(
+            f"MALA's chains had not mixed after {done} steps, so the samples may not follow the "
+            "model. It may have modes far apart: give it a sample method of its own",
+            MixingWarning,
+            stacklevel=3,
+        )
+        return state
+
+    def _step(self, state: _State, step: Tensor) -> tuple[_State, Tensor]:
+        """One move of every chain, and the share of moves that were accepted."""
+        noise = torch.randn_like(state.position)
+        moved = state.position + step * (step / 2 * state.gradient + noise)
+        new = self._at(torch.where(moved.isfinite(), moved, state.position))
+        back = noise + step / 2 * (state.gradient + new.gradient)
+        gain = new.log_prob - state.log_prob + (noise.square() - back.square()).sum(1) / 2
+        keep = torch.rand_like(gain).log() < gain
+        return _State(
+            torch.where(keep[:, None], new.position, state.position),
+            torch.where(keep, new.log_prob, state.log_prob),
+            torch.where(keep[:, None], new.gradient, state.gradient),
+        ), keep.float().mean()
+
+    def _at(self, position: Tensor) -> _State:
+        def compute() -> _State:
+            flat = position.clone().requires_grad_()
+            z = self._shaped(flat)
+            x = self._bijection(z)
+            log_prob = log_density(self.model, x)
+            if x is not z:
+                volume = self._bijection.log_abs_det_jacobian(z, x)
+                log_prob = log_prob + volume.reshape(len(z), -1).sum(1)
+            return _State(position, log_prob.detach(), torch.autograd.grad(log_prob.sum(), flat)[0])
+
+        return with_autograd(compute)
+
+    def _shaped(self, position: Tensor) -> Tensor:
+        return position.view(len(position), *self._start.shape[1:])
+
+
+def _unrelated(before: _State, after: _State) -> bool:
+    """Whether coordinates and log-density have kept their means and lost their correlation."""
+    first, second = (
+        torch.cat([state.position, state.log_prob[:, None]], 1).double()
+        for state in (before, after)
+    )
+    allowed = 0.03 + 4 / math.sqrt(len(first))
+    drift = (second - first).mean(0) / (second - first).std(0)
+    first, second = ((each - each.mean(0)) / each.std(0) for each in (first, second))
+    return bool((drift.abs() < allowed).all() and ((first * second).mean(0) < allowed).all())

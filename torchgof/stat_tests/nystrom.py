@@ -1,0 +1,102 @@
+"""Tests in near-linear time, on the span of a few landmarks."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from torchgof.discrepancies.gram import Gram, kernel_layers
+from torchgof.discrepancies.mmd import pool
+from torchgof.engine.weights import Rademacher, Weights
+from torchgof.inputs.options import check_count
+from torchgof.inputs.samples import as_sample
+from torchgof.kernels import Gaussian
+from torchgof.kernels.matern import check_definite
+from torchgof.stat_tests.base import Run, SingleKernelTest, two_samples
+from torchgof.stat_tests.ksd import SteinTest
+from torchgof.stat_tests.mmd import shuffled_labels
+from torchgof.stat_tests.pvalues import Draws
+from torchgof.stat_tests.results import Result
+from torchgof.stein.choice import build_operator
+
+__all__ = ["NystromKSDTest", "NystromMMDTest", "NystromTest"]
+
+
+@dataclass(frozen=True)
+class NystromTest(SingleKernelTest):
+    """A test whose statistic is the V-statistic, projected onto m landmarks from its n rows.
+
+    It costs 2mnB operations and an eigendecomposition of size m, in memory that grows with m² and
+    mB alone.
+
+    Args:
+        n_landmarks: m, by default ⌈4√n⌉. At most n are used.
+    """
+
+    _: KW_ONLY
+    n_landmarks: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_definite(self.kernel, purpose="a Nyström test")
+        if self.n_landmarks is not None:
+            check_count("n_landmarks", self.n_landmarks)
+
+    def _forms(self, gram: Gram, weights: Weights, run: Run, divisor: float) -> list[Any]:
+        """The projected forms of the weights over `divisor`, and their tolerance for ties."""
+        count = self.n_landmarks or math.ceil(4 * math.sqrt(gram.size))
+        landmarks = run.shuffled(gram.size, gram.device, "landmarks")[:count]
+        return [part / divisor**2 for part in gram.nystrom(landmarks, weights, run.plan)]
+
+
+@dataclass(frozen=True)
+class NystromKSDTest(SteinTest, NystromTest):
+    """`KSDTest` for samples too large for quadratic time, with about the same power.
+
+    The hypotheses, `kernel` and `operator` are those of `KSDTest`, and the statistic and the cost
+    those of `NystromTest`. The bootstrap is wild, so the level is asymptotic.
+
+    Example:
+        >>> model = torch.distributions.Normal(0.0, 1.0)
+        >>> tg.NystromKSDTest()(torch.randn(5000) + 0.1, model, seed=0).reject
+        True
+    """
+
+    name = "Nyström KSD"
+
+    def __call__(self, data: Any, model: Any, *, seed: int | None = None) -> Result:
+        """Test `data` against `model`, which has `score` or `log_prob`."""
+        stein = build_operator(model, self.kernel, self.operator)
+        with self._running(seed) as run:
+            rows = stein.embed(as_sample(data, "data"))
+            kernels, n = run.by_median(stein.kernel)(stein.points(rows)), len(rows)
+            weights = Rademacher(n, run.n_resamples, run.seed.child("weights"), rows.device)
+            gram = Gram(rows, stein.layers(kernels, rows))
+            values, tolerance = self._forms(gram, weights, run, divisor=n)
+            return self._result(Draws(kernels, values, tolerance, "wild", (n,)), run)
+
+
+@dataclass(frozen=True)
+class NystromMMDTest(NystromTest):
+    """`MMDTest` for samples too large for quadratic time.
+
+    The hypotheses and `kernel` are those of `MMDTest`, and the statistic and the cost those of
+    `NystromTest`. The landmarks come from the pooled sample, whose labels are then permuted, so
+    the level is exact at any sample size.
+
+    Example:
+        >>> tg.NystromMMDTest()(torch.randn(3000), torch.randn(4000) + 0.2, seed=0).reject
+        True
+    """
+
+    name = "Nyström MMD"
+
+    def __call__(self, data: Any, model: Any, *, seed: int | None = None) -> Result:
+        """Test `data` against `model`, which is a sample or has a `sample` method."""
+        with self._running(seed) as run:
+            x, y = two_samples(run, data, model=model)
+            points, n, m = pool(x, y), len(x), len(y)
+            kernels = run.by_median(self.kernel or Gaussian())(points)
+            order, weights = shuffled_labels(points, n, run)
+            gram = Gram(points, kernel_layers(kernels), order=order, centre=True)
+            values, tolerance = self._forms(gram, weights, run, divisor=n * m / (n + m))
+            return self._result(Draws(kernels, values, tolerance, "permutation", (n, m)), run)

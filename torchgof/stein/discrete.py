@@ -1,0 +1,97 @@
+"""The Stein operator for binary rows."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchgof.engine.matmul import matmul
+from torchgof.inputs.modes import evaluating
+from torchgof.inputs.samples import check_finite, check_rows, flatten_events
+from torchgof.kernels.base import Kernel, evaluate, is_builtin
+from torchgof.kernels.composed import Sum
+from torchgof.kernels.hamming import Hamming
+from torchgof.kernels.pairs import Pairs
+from torchgof.kernels.radial import Radial
+from torchgof.models.protocol import log_density, offers, require
+from torchgof.stein.base import Operator
+
+__all__ = ["Discrete"]
+
+
+class Discrete(Operator):
+    """f ↦ Σᵢ rᵢ (fᵢ(x⁽ⁱ⁾) − fᵢ(x)) on {0, 1}ᵈ, where x⁽ⁱ⁾ is x with bit i flipped.
+
+    The rate rᵢ = sigmoid(log p(x⁽ⁱ⁾) − log p(x)) is a Gibbs sampler's, and is bounded. It takes d
+    calls of `log_prob`, unless the model gives all d differences as `flip_log_ratios(x)`. The
+    default kernel is `Hamming()`.
+
+    Example:
+        >>> data = torch.rand(200, 5) < 0.7
+        >>> tg.KSDTest()(data, torch.distributions.Bernoulli(0.5), seed=0).reject
+        True
+    """
+
+    def __init__(self, model: Any, kernel: Kernel | None = None) -> None:
+        require(model, "log_prob", purpose="the Discrete operator")
+        super().__init__(model, kernel)
+
+    def _default_kernel(self) -> Kernel:
+        return Hamming()
+
+    def _embed(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        check_rows(
+            flatten_events((x == 0) | (x == 1)).all(-1),
+            "the Discrete operator needs binary data, but there are values other than 0 and 1",
+        )
+        with evaluating(self.model):
+            if offers(self.model, "flip_log_ratios"):
+                ratios = self.model.flip_log_ratios(x)
+            else:
+                own = log_density(self.model, x)
+                check_finite(own, "the model's log_prob")
+                flips = (flipped.view_as(x) for flipped in _flips(flatten_events(x)))
+                ratios = torch.stack([log_density(self.model, z) - own for z in flips], -1)
+        rates = ratios.sigmoid()
+        check_finite(rates, "the model's log_prob, one flip away from the data,")
+        return x, rates
+
+    def _stein(self, kernel: Kernel, points: Pairs, drifts: Pairs) -> Tensor:
+        if is_builtin(kernel) and isinstance(kernel, Sum):
+            return kernel._combine(self._stein(k, points, drifts) for k in kernel.kernels)
+        if not (is_builtin(kernel) and isinstance(kernel, Radial) and kernel.scale is None):
+            return _by_flipping(kernel, points, drifts)
+        # A flip takes the points one further apart where they agree, and closer where they differ.
+        agree, differ = drifts.shared("flips", lambda block: _rate_products(points.block, block))
+        count = points.squared()
+        value = kernel._of_count(count)
+        further, closer = kernel._of_count(count + 1), kernel._of_count((count - 1).clamp_(min=0))
+        return ((value - further) * agree).addcmul_(value - closer, differ)
+
+
+def _rate_products(points: Pairs, rates: Pairs) -> tuple[Tensor, Tensor]:
+    """2 Σ rᵢr′ᵢ over the bits where the points agree, and over those where they differ."""
+    left, right = (r * (2 * z - 1) for r, z in zip(rates.working, points.working, strict=True))
+    signed = matmul(left, right.mT)
+    return rates.inner() + signed, rates.inner() - signed
+
+
+def _by_flipping(kernel: Kernel, points: Pairs, rates: Pairs) -> Tensor:
+    """The definition, for any kernel."""
+
+    def k(x: Tensor, y: Tensor) -> Tensor:
+        return evaluate(kernel, Pairs(x, y, precise=points.precise))
+
+    (x, y), (r, s) = points.points, rates.working
+    total = k(x, y) * rates.inner()
+    for i, (u, v) in enumerate(zip(_flips(x), _flips(y), strict=True)):
+        total = total + r[..., :, None, i] * s[..., None, :, i] * (k(u, v) - k(u, y) - k(x, v))
+    return total
+
+
+def _flips(x: Tensor) -> Iterator[Tensor]:
+    for i in range(x.shape[-1]):
+        flipped = x.clone()
+        flipped[..., i] = 1 - x[..., i]
+        yield flipped

@@ -1,0 +1,53 @@
+"""The Stein operator for measures on function spaces."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchgof.inputs.samples import flatten_events
+from torchgof.kernels.base import Kernel
+from torchgof.kernels.radial import IMQ, Gaussian
+from torchgof.models.protocol import score
+from torchgof.stein.langevin import Langevin
+
+__all__ = ["Functional"]
+
+_STRETCHED_MODES = 50
+
+
+class Functional(Langevin):
+    """The Langevin operator with coordinate i weighted by λᵢ² (Wynne et al., 2025).
+
+    Rows are the coefficients of functions in the eigenbasis of a covariance operator, whose
+    eigenvalues λ the model has as `eigenvalues`. The default kernel is the paper's: Gaussian, with
+    the `scale` 1/λᵢ for the first 50 modes and 1 for the others. It all but ignores the low modes,
+    so `KSDAggTest` adds IMQ kernels on the whitened and on the plain coefficients.
+
+    Example:
+        >>> model = tg.models.BrownianMotion(20)
+        >>> tg.KSDTest()(model.sample((100,)) + 0.5, model, seed=0).reject
+        True
+    """
+
+    def __init__(self, model: Any, kernel: Kernel | None = None) -> None:
+        if not isinstance(getattr(model, "eigenvalues", None), Tensor):
+            raise TypeError(
+                "the Functional operator needs a model with a tensor of eigenvalues, such as "
+                f"GaussianMeasure; got {type(model).__name__}"
+            )
+        super().__init__(model, kernel)
+
+    def default_families(self) -> list[Kernel]:
+        return [self._default_kernel(), IMQ(scale=self.model.eigenvalues.rsqrt()), IMQ()]
+
+    def _default_kernel(self) -> Kernel:
+        scale = torch.ones_like(self.model.eigenvalues)
+        scale[:_STRETCHED_MODES] = 1 / self.model.eigenvalues[:_STRETCHED_MODES].detach()
+        return Gaussian(scale=scale)
+
+    def _lengths(self, points: Tensor) -> Tensor:
+        return self.model.eigenvalues.to(points)
+
+    def _embed(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        return x, self._project(x, flatten_events(score(self.model, x)))
