@@ -7,7 +7,10 @@ from torchgof.discrepancies.ksd import ksd
 from torchgof.discrepancies.losses import KSDLoss, MMDLoss
 from torchgof.discrepancies.mmd import mmd
 from torchgof.discrepancies.witness import witness
+from torchgof.fitting.failures import FitError
+from torchgof.fitting.trainer import Fit, Trainer
 from torchgof.models.adapters import from_energy, from_generator, from_log_prob, from_score
+from torchgof.stat_tests.composite import CompositeKSDTest, CompositeMMDTest
 from torchgof.stat_tests.equivalence import KSDEquivalenceTest, MMDEquivalenceTest
 from torchgof.stat_tests.ksd import KSDAggTest, KSDTest
 from torchgof.stat_tests.mmd import MMDAggTest, MMDTest
@@ -18,6 +21,10 @@ from torchgof.stat_tests.results import Result
 __version__ = "0.1.0"
 
 __all__ = [
+    "CompositeKSDTest",
+    "CompositeMMDTest",
+    "Fit",
+    "FitError",
     "KSDAggTest",
     "KSDEquivalenceTest",
     "KSDLoss",
@@ -31,6 +38,7 @@ __all__ = [
     "RelativeMMDTest",
     "Report",
     "Result",
+    "Trainer",
     "criticise",
     "from_energy",
     "from_generator",

@@ -40,7 +40,7 @@ def product(
         if total is None:
             shape = (*matrix.stack_shape, len(rows), right.shape[-1])
             total = right.new_zeros(shape, dtype=widest_float(matrix.device))
-        height = tile_height(matrix, len(right), triangular=False)
+        height = tile_height(matrix, right.shape[-2], triangular=False)
         for part in spans(len(rows), side):
             tile_at = matrix.block(rows[part], columns)
             for strip in spans(part.stop - part.start, height):

@@ -2,8 +2,12 @@
 
 from typing import TYPE_CHECKING, Any
 
+from torchgof.models.conditional_gaussian import ConditionalGaussian
+from torchgof.models.exponential import ExponentialFamily
 from torchgof.models.functions import BrownianMotion, GaussianMeasure
+from torchgof.models.kernel_exponential import KernelExpFamily
 from torchgof.models.mala import MALA, MixingWarning
+from torchgof.models.normal import Normal
 from torchgof.models.rbm import BernoulliRBM, GaussianBernoulliRBM
 from torchgof.models.sphere import UniformSphere, VonMisesFisher
 
@@ -15,9 +19,13 @@ __all__ = [
     "VAE",
     "BernoulliRBM",
     "BrownianMotion",
+    "ConditionalGaussian",
+    "ExponentialFamily",
     "GaussianBernoulliRBM",
     "GaussianMeasure",
+    "KernelExpFamily",
     "MixingWarning",
+    "Normal",
     "UniformSphere",
     "VonMisesFisher",
 ]

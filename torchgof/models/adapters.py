@@ -52,6 +52,8 @@ class _Generator(_Adapter):
 
 
 class _Energy(_Adapter):
+    normalised = False
+
     def log_prob(self, x: Tensor) -> Tensor:
         return -self.net(x)
 

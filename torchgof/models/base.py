@@ -8,7 +8,10 @@ from torch import Tensor, nn
 
 from torchgof.inputs.samples import as_tensor
 
-__all__ = ["Model", "as_weights"]
+__all__ = ["Model", "Parameters", "Sampler", "as_weights"]
+
+Parameters = dict[str, Tensor]
+"""Values for a module's parameters by name, with a leading axis over copies of the module."""
 
 
 class Model(nn.Module):
@@ -27,6 +30,10 @@ class Model(nn.Module):
         self.dim, self.event_shape = dim, torch.Size((dim,))
         # Follows `to`, so that a model without weights knows its dtype and device too.
         self.register_buffer("_anchor", torch.empty(0), persistent=False)
+
+
+class Sampler(Model):
+    """A model that can sample."""
 
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         """Independent samples, of shape `(*sample_shape, dim)`."""

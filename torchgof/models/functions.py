@@ -9,13 +9,13 @@ from torch import Tensor
 
 from torchgof.inputs.options import check_count
 from torchgof.inputs.samples import as_sample
-from torchgof.models.base import Model, as_weights
+from torchgof.models.base import Sampler, as_weights
 from torchgof.models.mala import MALA
 
 __all__ = ["BrownianMotion", "GaussianMeasure"]
 
 
-class GaussianMeasure(Model):
+class GaussianMeasure(Sampler):
     """p(x) ∝ exp(−Σ xᵢ²/2λᵢ − U(x)), for a function's coefficients x.
 
     KSD tests give it the `Functional` operator. With a potential it samples by `MALA`.

@@ -8,13 +8,12 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.distributions import Transform, identity_transform
 
 from torchgof.inputs.modes import evaluating, with_autograd
 from torchgof.inputs.options import check_count
 from torchgof.inputs.samples import as_sample, check_finite, flatten_events
 from torchgof.models.protocol import as_model_input, log_density, require
-from torchgof.models.support import bijection_onto, check_support, interior, is_constrained
+from torchgof.models.support import log_volume, to_unconstrained
 
 __all__ = ["MALA", "MixingWarning"]
 
@@ -57,12 +56,7 @@ class MALA:
         check_count("max_steps", max_steps)
         rows = as_model_input(model, as_sample(start, "start", min_rows=1)).detach()
         self.model, self.max_steps, self._dtype = model, max_steps, rows.dtype
-        self._bijection: Transform = identity_transform
-        self._start = rows
-        if is_constrained(model):
-            self._bijection = bijection_onto(model)
-            check_support(model, rows)
-            self._start = self._bijection.inv(interior(model, rows)).detach()
+        self._bijection, self._start = to_unconstrained(model, rows)
 
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         """Independent samples, of shape `(*sample_shape, *event)`."""
@@ -115,10 +109,7 @@ class MALA:
             flat = position.clone().requires_grad_()
             z = self._shaped(flat)
             x = self._bijection(z)
-            log_prob = log_density(self.model, x)
-            if x is not z:
-                volume = self._bijection.log_abs_det_jacobian(z, x)
-                log_prob = log_prob + volume.reshape(len(z), -1).sum(1)
+            log_prob = log_density(self.model, x) + log_volume(self._bijection, z, x)
             return _State(position, log_prob.detach(), torch.autograd.grad(log_prob.sum(), flat)[0])
 
         return with_autograd(compute)

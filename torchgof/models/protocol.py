@@ -136,6 +136,8 @@ def _weights(model: Any) -> Iterator[Tensor]:
 
 def _is_trainable(model: Any, x: Tensor) -> bool:
     """Whether the score may depend on a tensor, other than `x`, that wants a gradient."""
+    if isinstance(declared := getattr(model, "trainable", None), bool):
+        return declared
     return offers(model, "score") or with_autograd(lambda: log_density(model, x[:2]).requires_grad)
 
 

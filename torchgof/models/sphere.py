@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torchgof.inputs.options import check_count, check_positive
-from torchgof.models.base import Model, as_weights
+from torchgof.models.base import Sampler, as_weights
 from torchgof.models.support import SPHERE
 
 __all__ = ["UniformSphere", "VonMisesFisher"]
@@ -16,7 +16,7 @@ __all__ = ["UniformSphere", "VonMisesFisher"]
 _NODES = 2048
 
 
-class UniformSphere(Model):
+class UniformSphere(Sampler):
     """The uniform law on the unit sphere in ℝ^dim.
 
     Example:
@@ -42,7 +42,7 @@ class UniformSphere(Model):
         return nn.functional.normalize(self._noise(n), dim=-1)
 
 
-class VonMisesFisher(Model):
+class VonMisesFisher(Sampler):
     """p(x) ∝ exp(κ μ·x) on the unit sphere. Its one parameter is the vector κμ.
 
     Args:

@@ -13,6 +13,7 @@ from torch.distributions import (
     TransformedDistribution,
     biject_to,
     constraints,
+    identity_transform,
 )
 from torch.distributions.constraints import Constraint
 from torch.nn.functional import logsigmoid, pad
@@ -29,6 +30,8 @@ __all__ = [
     "interior",
     "is_constrained",
     "is_spherical",
+    "log_volume",
+    "to_unconstrained",
 ]
 
 _TINY = torch.finfo(torch.float32).tiny
@@ -78,6 +81,26 @@ def is_constrained(model: Any) -> bool:
 def is_spherical(model: Any) -> bool:
     """Whether `model` lives on the unit sphere, by our constraint or by Pyro's of the same name."""
     return type(element_support(model)).__name__ == _Sphere.__name__
+
+
+def to_unconstrained(model: Any, x: Tensor) -> tuple[Transform, Tensor]:
+    """A map from unconstrained space onto the support, and the points that it maps to rows `x`."""
+    if not is_constrained(model):
+        return identity_transform, x
+    bijection = bijection_onto(model)
+    check_support(model, x)
+    # Near an edge, a score is huge and the bijection flat: their product needs float64.
+    z = call_in_own_dtype(bijection.inv, interior(model, x), None)  # a flow may be float32
+    check_rows(
+        z.reshape(len(z), -1).isfinite().all(-1),
+        "data must lie strictly inside the model's support, but do not",
+    )
+    return bijection, z
+
+
+def log_volume(bijection: Transform, z: Tensor, image: Tensor) -> Tensor:
+    """The log-Jacobian of each row."""
+    return bijection.log_abs_det_jacobian(z, image).reshape(len(z), -1).sum(1)
 
 
 def bijection_onto(model: Any) -> Transform:

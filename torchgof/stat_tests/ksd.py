@@ -23,7 +23,7 @@ from torchgof.stat_tests.results import AggregatedResult, Result
 from torchgof.stein.base import Operator
 from torchgof.stein.choice import build_operator, check_operator
 
-__all__ = ["KSDAggTest", "KSDTest", "SteinTest", "weighted_ksd"]
+__all__ = ["KSDAggTest", "KSDTest", "SteinTest"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +58,7 @@ class _ResampledKSD(SteinTest):
             tolerance = replicate_tolerance(values, x.dtype)
         else:
             gram = Gram(rows, stein.layers(kernels, rows), resampled=True)
-            values, tolerance = weighted_ksd(gram, self._resampling(bootstrap, rows, run), run)
+            values, tolerance = _weighted(gram, self._resampling(bootstrap, rows, run), run)
         return Draws(kernels, values, tolerance, bootstrap, (len(x),))
 
     def _resampling(self, bootstrap: str, rows: Tensor, run: Run) -> Weights:
@@ -132,7 +132,7 @@ class KSDAggTest(_ResampledKSD, AggregatedTest):
             return self._result(self._draws(stein, x, select, self._staged(run)), weights, run)
 
 
-def weighted_ksd(gram: Gram, weights: Weights, run: Run) -> tuple[Tensor, Tensor]:
+def _weighted(gram: Gram, weights: Weights, run: Run) -> tuple[Tensor, Tensor]:
     """The unbiased KSD² under each column of weights, and the tolerance for ties."""
     sums, pairs = gram.sums(weights, run.plan), gram.size * (gram.size - 1)
     forms = _uncentred(sums, weights, run) if isinstance(weights, Multinomial) else sums.forms

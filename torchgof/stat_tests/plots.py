@@ -27,7 +27,7 @@ def draw_null(
     ax: Axes, null: Tensor, observed: float, *, label: str, null_label: str = "if they were alike"
 ) -> None:
     """A histogram of the null distribution, with a line at the observed value."""
-    low, high = float(null.min()), float(null.max())
+    low, high = map(float, null.aminmax()) if len(null) else (observed, observed)
     # Wide enough to be seen, even beside an observed value far away.
     pad = max(0.0, abs(observed - low) / 8 - (high - low)) / 2 or (0.0 if high > low else 0.5)
     ax.hist(null.numpy(), bins=40, range=(low - pad, high + pad), color=MUTED, label=null_label)

@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -26,6 +26,16 @@ class Draws:
     """`(K,)`. Values this close together are tied."""
     bootstrap: str
     sizes: tuple[int, ...]
+
+    @staticmethod
+    def stack(parts: Sequence["Draws"]) -> "Draws":
+        """The kernels of all parts, which must have used the same resamples."""
+        return replace(
+            parts[0],
+            kernels=[kernel for part in parts for kernel in part.kernels],
+            values=torch.cat([part.values for part in parts]),
+            tolerance=torch.cat([part.tolerance for part in parts]),
+        )
 
     def pvalues(self) -> list[float]:
         """For each kernel, (1 + #{b: T_b ≥ T_obs}) / (B + 1)."""

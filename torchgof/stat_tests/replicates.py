@@ -18,9 +18,13 @@ __all__ = ["draw_replicates", "replicate_chunks", "replicate_tolerance"]
 _CHUNK_ENTRIES = 2**21
 
 
-def replicate_chunks(x: Tensor, run: Run) -> Iterator[tuple[int, Seed]]:
-    """The size and the seed of each batch of replicates of the data `x`."""
-    entries = len(x) * max(len(x), x[0].numel())
+def replicate_chunks(x: Tensor, run: Run, width: int = 0) -> Iterator[tuple[int, Seed]]:
+    """The size and the seed of each batch of replicates of the data `x`.
+
+    Args:
+        width: How many numbers the caller holds for each row, if many.
+    """
+    entries = len(x) * max(len(x), x[0].numel(), width)
     chunks = spans(run.n_resamples, max(1, _CHUNK_ENTRIES // entries))
     for chunk in run.plan.track(chunks, "Simulating"):
         yield chunk.stop - chunk.start, run.seed.child("replicates", chunk.start)

@@ -17,6 +17,7 @@ __all__ = [
     "FORMAT",
     "AggregatedResult",
     "Component",
+    "CompositeResult",
     "EquivalenceResult",
     "RelativeResult",
     "Result",
@@ -179,6 +180,31 @@ class RelativeResult(Result):
 
     def _caveat(self) -> str:
         return " Both may still differ from the data."
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CompositeResult(Result):
+    """The outcome of a test of a whole family."""
+
+    model: Any = field(repr=False)
+    """The copy of the model that was fitted to the data."""
+    n_failed: int
+    """Replicates whose fit failed. They raise `pvalue`, and are not in `null_distribution`."""
+    components: tuple[Component, ...] = field(default=(), repr=False)
+    """With a list of kernels, one entry for each, as in an aggregated result."""
+
+    def to_dict(self) -> dict[str, Any]:
+        components = [each.to_dict() for each in self.components]
+        return {**super().to_dict(), "n_failed": self.n_failed, "components": components}
+
+    def _conclusion(self) -> str:
+        if self.reject:
+            return "Every model of the family differs from the data"
+        return "No difference between the fitted model and the data was detected"
+
+    def _caveat(self) -> str:
+        failed = f" The fit failed on {self.n_failed} replicates, which raises the p-value."
+        return super()._caveat() + (failed if self.n_failed else "")
 
 
 def bandwidth_of(kernel: Kernel) -> float | None:

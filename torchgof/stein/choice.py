@@ -13,7 +13,7 @@ from torchgof.stein.functional import Functional
 from torchgof.stein.langevin import Langevin
 from torchgof.stein.sphere import Spherical
 
-__all__ = ["build_operator", "check_operator"]
+__all__ = ["build_operator", "check_operator", "require_langevin"]
 
 
 def check_operator(operator: Any) -> None:
@@ -29,6 +29,15 @@ def build_operator(model: Any, kernel: Kernel | None, operator: type[Operator] |
     """`operator(model, kernel)`; by default, the operator for the model's support."""
     check_operator(operator)
     return (operator or _suitable(model))(model, kernel)
+
+
+def require_langevin(stein: Operator, *, purpose: str) -> Langevin:
+    """Refuse any other operator, by name."""
+    if type(stein) is not Langevin:
+        raise ValueError(
+            f"{purpose} needs the Langevin operator, but this model has {type(stein).__name__}"
+        )
+    return stein
 
 
 def _suitable(model: Any) -> type[Operator]:

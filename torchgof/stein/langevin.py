@@ -5,13 +5,12 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from torchgof.inputs.modes import call_in_own_dtype, with_autograd
-from torchgof.inputs.samples import check_rows, flatten_events
+from torchgof.inputs.modes import with_autograd
 from torchgof.kernels.distances import difference_products, squared_distances
 from torchgof.kernels.pairs import Pairs
 from torchgof.kernels.radial import Radial
 from torchgof.models.protocol import score
-from torchgof.models.support import bijection_onto, check_support, interior, is_constrained
+from torchgof.models.support import interior, is_constrained, to_unconstrained
 from torchgof.stein.differential import DifferentialOperator, bounded_ratio
 
 __all__ = ["Langevin"]
@@ -38,16 +37,8 @@ class Langevin(DifferentialOperator):
     def _embed(self, x: Tensor) -> tuple[Tensor, Tensor]:
         if not is_constrained(self.model):
             return x, score(self.model, x)
-        bijection = bijection_onto(self.model)
-        check_support(self.model, x)
-        # Near an edge, the score is huge and the bijection flat: their product needs the digits.
-        x = interior(self.model, x)
-        z = call_in_own_dtype(bijection.inv, x, None)  # a flow's weights may be float32
-        check_rows(
-            flatten_events(z).isfinite().all(-1),
-            "data must lie strictly inside the model's support, but do not",
-        )
-        outer = score(self.model, x)
+        bijection, z = to_unconstrained(self.model, x)
+        outer = score(self.model, interior(self.model, x))
         differentiable = outer.requires_grad or z.requires_grad
 
         def chain_rule() -> Tensor:

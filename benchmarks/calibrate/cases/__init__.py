@@ -1,5 +1,5 @@
 """Cases: functions that draw the arguments of a test from the global generators."""
 
-from benchmarks.calibrate.cases import densities, equivalence, spaces, two_samples
+from benchmarks.calibrate.cases import densities, equivalence, families, spaces, two_samples
 
-MODULES = (densities, equivalence, spaces, two_samples)
+MODULES = (densities, equivalence, families, spaces, two_samples)

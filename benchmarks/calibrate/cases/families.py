@@ -1,0 +1,41 @@
+"""Data and a family to fit to them."""
+
+import torch
+from torch import Tensor, nn
+
+from torchgof import models
+
+__all__ = ["kernel_family", "normality", "outliers", "ring"]
+
+Case = tuple[Tensor, nn.Module]
+
+
+def normality(n: int, law: str = "normal") -> Case:
+    """The normal family, and data that are `"normal"`, `"t4"`, or a `"mixture"` ½N(±1.25, 1)."""
+    data = {
+        "normal": lambda: 3 + 2 * torch.randn(n),
+        "t4": lambda: torch.distributions.StudentT(4.0).sample((n,)),
+        "mixture": lambda: torch.randn(n) + 1.25 * torch.randn(n).sign(),
+    }[law]()
+    return data, models.Normal()
+
+
+def outliers(n: int, share: float) -> Case:
+    """Standard normal data with a share of N(10, 0.2), and the normal laws of variance one."""
+    data = torch.where(torch.rand(n) < share, 10 + 0.2**0.5 * torch.randn(n), torch.randn(n))
+    return data, models.Normal(covariance="identity")
+
+
+def kernel_family(n: int, rank: int) -> Case:
+    """Samples of a kernel exponential family of rank 2, and the family of the given rank."""
+    truth = models.KernelExpFamily(2)
+    truth.load_state_dict({"theta": torch.tensor([1.0, 2.0])})
+    return truth.sample((n,)), models.KernelExpFamily(rank)
+
+
+def ring(n: int, extra: float = 0.0) -> Case:
+    """The conditional Gaussians on a ring of 8, and data with `extra` between second neighbours."""
+    near, far = ([(i, (i + gap) % 8) for i in range(8)] for gap in (1, 2))
+    theta = -torch.cat([2 + 4 * torch.rand(8), torch.full((8,), extra)])
+    truth = models.ConditionalGaussian(8, near + far, theta=theta, gibbs_steps=50)
+    return truth.sample((n,)), models.ConditionalGaussian(8, near, gibbs_steps=50)

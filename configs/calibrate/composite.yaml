@@ -1,0 +1,44 @@
+title: Composite tests
+text: >
+  The family is fitted to the data that are tested. Outliers are figure 6 of Key et al. (2025): a
+  robust test should not reject for their sake. The wild bootstrap is conservative by design.
+groups:
+  - repeats: 500
+    source: trial
+    source_repeats: 1000
+    cases: [normality(100), 'normality(100, "t4")', 'normality(100, "mixture")']
+    tests:
+      CompositeKSDTest(Gaussian(), estimator="mle", n_resamples=99): [level, 0.63, 0.34]
+      CompositeKSDTest(Gaussian(), estimator="mle", bootstrap="orthogonal"): [level, 0.52, 0.56]
+      CompositeKSDTest(Gaussian(), estimator="mle", bootstrap="wild"): [0.01, 0.42, 0.09]
+      CompositeKSDTest(Gaussian(), bootstrap="orthogonal"): [level, 0.22, 0.60]
+  - repeats: 500
+    cases: [normality(100), "kernel_family(100, 2)"]
+    tests:
+      CompositeKSDTest(n_resamples=39): level
+      CompositeKSDTest(estimator="score_matching", n_resamples=39): level
+      CompositeKSDTest(bootstrap="orthogonal", n_resamples=199): level
+  - repeats: 300
+    cases: [ring(200)]
+    tests:
+      CompositeKSDTest(n_resamples=19): level
+      CompositeKSDTest(bootstrap="orthogonal", n_resamples=199): level
+  - repeats: 200
+    cases: ["outliers(200, 0.05)"]
+    tests:
+      CompositeKSDTest(Tilted(Gaussian()), n_resamples=39): <= 0.05
+      CompositeKSDTest(Gaussian(), n_resamples=39): ">= 0.5"
+  - repeats: 300
+    cases: [normality(50)]
+    tests:
+      CompositeMMDTest(n_resamples=19): level
+      CompositeMMDTest(bootstrap="wild", n_resamples=199): <= 0.05
+  - repeats: 100
+    cases: ['normality(100, "mixture")']
+    tests:
+      CompositeMMDTest(n_resamples=19): null
+      CompositeMMDTest(bootstrap="wild", n_resamples=199): null
+  - repeats: 300
+    cases: [normality(100), 'normality(100, "t4")']
+    tests:
+      CompositeKSDTest([Gaussian(), IMQ()], estimator="mle", bootstrap="wild"): [<= 0.05, null]

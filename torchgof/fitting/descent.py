@@ -1,0 +1,153 @@
+"""Gradient descent on many replicas at once."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn, optim
+
+from torchgof.fitting.failures import FitError
+from torchgof.fitting.objectives import Loss
+from torchgof.inputs.seeds import Seed
+from torchgof.models.base import Parameters
+from torchgof.models.replicas import Replicas
+
+__all__ = ["Descent", "has_converged", "scale_free"]
+
+# These treat each number on its own, so one of them over R replicas is R of them.
+_ELEMENTWISE = (
+    *(optim.SGD, optim.ASGD, optim.Rprop, optim.RMSprop, optim.Adagrad, optim.Adadelta),
+    *(optim.Adam, optim.AdamW, optim.Adamax, optim.NAdam, optim.RAdam),
+)
+_FEW_PARAMETERS = 32
+_DEFAULT_LR = 0.02
+
+
+@dataclass(frozen=True)
+class Descent:
+    """The settings of a descent, as `Trainer` documents them."""
+
+    steps: int
+    lr: float | None = None
+    batch_size: int | None = None
+    optimizer: Callable[..., optim.Optimizer] | None = None
+
+    @property
+    def batchable(self) -> bool:
+        """Whether replicas that descend together take the steps that they would take alone."""
+        probe = [torch.zeros(1, 1, requires_grad=True)]
+        return self.optimizer is None or type(self._users(probe)) in _ELEMENTWISE
+
+    def sees_all(self, x: Tensor) -> bool:
+        """Whether each step uses every row."""
+        return self.batch_size is None or self.batch_size >= x.shape[1]
+
+    def run(
+        self,
+        model: nn.Module,
+        loss: Loss,
+        x: Tensor,
+        start: Parameters,
+        units: Parameters,
+        seed: Seed,
+    ) -> Iterator[tuple[Parameters, Tensor]]:
+        """The parameters and their losses: at the start, and after each step.
+
+        Raises:
+            FitError: When a loss is not finite; the parameters last yielded are still good.
+        """
+        # Alone, a parameter keeps its own shape, which some optimisers look at.
+        free = {
+            name: (torch.zeros_like(values) if name in units else values).squeeze(0).clone()
+            for name, values in start.items()
+        }
+        leaves = [leaf.requires_grad_() for leaf in free.values()]
+        optimizer, annealed = self._optimizer(leaves, x)
+        # Rprop needs the same loss at every step, and so the same noise.
+        repeats = self.sees_all(x) and isinstance(optimizer, optim.Rprop | optim.LBFGS)
+
+        def evaluate() -> tuple[Parameters, Tensor]:
+            parameters = {name: leaf.view_as(start[name]) for name, leaf in free.items()}
+            parameters |= {name: start[name] + parameters[name] * units[name] for name in units}
+            noise = seed.child("noise", 0 if repeats else step)
+            losses = _guarded(loss, Replicas(model, parameters), self._rows(x, noise), noise, step)
+            if step < self.steps:
+                _set_gradients(losses.sum(), leaves)
+            return {name: v.detach().clone() for name, v in parameters.items()}, losses.detach()
+
+        for step in range(self.steps + 1):
+            parameters, losses = evaluate()
+            yield parameters, losses
+            if step == self.steps:
+                return
+            if annealed:
+                fading = (1 + math.cos(math.pi * step / self.steps)) / 2
+                optimizer.param_groups[0]["lr"] = fading * (self.lr or _DEFAULT_LR)
+            if isinstance(optimizer, optim.LBFGS):
+                optimizer.step(lambda: evaluate()[1].sum())
+            else:
+                optimizer.step()
+            if (bound := getattr(model, "upper_bound", None)) is not None and "theta" in free:
+                free["theta"].detach().clamp_(max=bound)
+
+    def _optimizer(self, leaves: list[Tensor], x: Tensor) -> tuple[optim.Optimizer, bool]:
+        """The optimiser, and whether its rate is to fall to zero."""
+        if self.optimizer is not None:
+            return self._users(leaves), False
+        if sum(leaf.numel() for leaf in leaves) > _FEW_PARAMETERS * len(x):
+            return optim.Adam(leaves, betas=(0.9, 0.99)), True
+        return scale_free(leaves, self.lr or _DEFAULT_LR, noisy=not self.sees_all(x)), False
+
+    def _users(self, leaves: list[Tensor]) -> optim.Optimizer:
+        assert self.optimizer is not None
+        return self.optimizer(leaves) if self.lr is None else self.optimizer(leaves, lr=self.lr)
+
+    def _rows(self, x: Tensor, seed: Seed) -> Tensor:
+        if self.sees_all(x):
+            return x
+        picks = seed.numpy().choice(x.shape[1], self.batch_size, replace=False)
+        return x[:, torch.as_tensor(picks, device=x.device)]
+
+
+def scale_free(
+    leaves: list[Tensor], lr: float = _DEFAULT_LR, *, noisy: bool = False
+) -> optim.Rprop:
+    """Rprop, whose steps grow and shrink geometrically, and so find each parameter's own unit."""
+    return optim.Rprop(leaves, lr, etas=(0.75 if noisy else 0.5, 1.2), step_sizes=(1e-30, 1e30))
+
+
+def has_converged(history: list[float]) -> bool:
+    """Whether the last tenth of the losses is level with the tenth before, given their noise."""
+    losses, window = torch.tensor(history, dtype=torch.float64), max(3, len(history) // 10)
+    if len(losses) < 2 * window:
+        return False
+    recent = losses[-2 * window :]
+    drift = (recent[window:].mean() - recent[:window].mean()).abs()
+    noise = 3 * recent.diff().std() / math.sqrt(window)
+    return bool(drift <= noise + 1e-5 * min(losses.max() - losses.min(), recent.abs().max()))
+
+
+def _guarded(loss: Loss, replicas: Replicas, rows: Tensor, noise: Seed, step: int) -> Tensor:
+    problem = (
+        f"the loss is not finite after {step} steps; the model keeps its last good parameters. "
+        "Lower lr, or write the model so that all parameter values are valid"
+    )
+    try:
+        losses = loss(replicas, rows, noise)
+    except ValueError as error:
+        if not step:  # then it is the input that is wrong
+            raise
+        raise FitError(f"{problem} ({error})") from error
+    if not losses.isfinite().all():
+        raise FitError(problem)
+    return losses
+
+
+def _set_gradients(total: Tensor, leaves: list[Tensor]) -> None:
+    """Not by `backward`, which would leave gradients on a learnable kernel too."""
+    if not total.requires_grad:
+        raise ValueError("the loss does not depend on any trainable parameter of the model")
+    gradients = torch.autograd.grad(total, leaves, materialize_grads=True)
+    for leaf, gradient in zip(leaves, gradients, strict=True):
+        leaf.grad = gradient.contiguous()

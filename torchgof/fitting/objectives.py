@@ -1,0 +1,127 @@
+"""The losses that a `Trainer` minimises, with one value for each replica."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torchgof.discrepancies.ksd import embedded_ksd
+from torchgof.discrepancies.mmd import pool, pooled_mmd
+from torchgof.discrepancies.moments import score_matching_terms
+from torchgof.engine.plan import Plan
+from torchgof.inputs.samples import as_samples, flatten_events
+from torchgof.inputs.seeds import Seed
+from torchgof.kernels import Gaussian, Kernel
+from torchgof.models.exponential import ExponentialFamily
+from torchgof.models.protocol import as_model_input, log_density, require
+from torchgof.models.replicas import Replicas
+from torchgof.models.support import to_unconstrained
+from torchgof.stein.base import Operator
+from torchgof.stein.choice import build_operator, require_langevin
+from torchgof.stein.langevin import Langevin
+
+__all__ = ["OBJECTIVES", "Loss", "Objective", "model_samples"]
+
+OBJECTIVES = ("ksd", "mmd", "score_matching", "mle")
+
+Loss = Callable[[Replicas, Tensor, Seed], Tensor]
+"""Maps replicas, rows `(R, n, *event)` and the seed of any noise to `(R,)`."""
+
+_MIN_MODEL_SAMPLES = 100
+
+
+@dataclass(frozen=True)
+class Objective:
+    """One of `OBJECTIVES`, with the kernel and operator of those that have them."""
+
+    name: str
+    kernel: Kernel | None
+    operator: type[Operator] | None
+    ridge: float
+
+    def check(self, model: Any) -> None:
+        """Refuse a model that lacks what the objective needs."""
+        purpose = f"the objective {self.name!r}"
+        if self.name == "ksd":
+            self.stein(model)
+        elif self.name == "score_matching":
+            require_langevin(self.stein(model), purpose=purpose)
+        else:
+            require(model, "rsample" if self.name == "mmd" else "log_prob", purpose=purpose)
+        if self.name == "mle" and not getattr(model, "normalised", True):
+            raise ValueError(
+                f"{purpose} needs a normalised density, which {type(model).__name__} lacks; "
+                "use 'ksd' or 'score_matching'"
+            )
+
+    def stein(self, model: Any) -> Operator:
+        """The Stein operator for `model`."""
+        return build_operator(model, self.kernel if self.name == "ksd" else None, self.operator)
+
+    def adapted(self, model: nn.Module, x: Tensor, seed: Seed) -> Kernel:
+        """The kernel, with a bandwidth for each sample in `x` that the data alone decide."""
+        if self.name == "mmd":
+            kernel, points = self.kernel or Gaussian(), flatten_events(x, 1)
+        else:
+            stein = self.stein(model)
+            kernel, points = stein.kernel, _kernel_points(stein, x)
+        return kernel.adapt(points, seed.child("bandwidth").value)
+
+    def loss(self, model: nn.Module, x: Tensor, seed: Seed, *, whole: bool) -> Loss:
+        """The loss for the samples `x`, if it is to see them `whole`, or else in minibatches."""
+        plain = self._plain_loss(model, x, seed, whole)
+        weight = self.ridge / 2 if self.name == "score_matching" else self.ridge
+
+        def penalised(replicas: Replicas, rows: Tensor, noise: Seed) -> Tensor:
+            return plain(replicas, rows, noise) + weight * replicas.each(_squared_norm)
+
+        return penalised if self.ridge else plain
+
+    def _plain_loss(self, model: nn.Module, x: Tensor, seed: Seed, whole: bool) -> Loss:
+        if self.name == "mle":
+            return _negative_log_likelihood
+        if self.name == "score_matching":
+            return _score_matching
+        kernels, operator = [self.adapted(model, x, seed)], self.operator
+
+        def ksd(replicas: Replicas, rows: Tensor, _: Seed) -> Tensor:
+            stein = build_operator(replicas, kernels[0], operator)
+            # A minibatch's diagonal would weigh far more than the whole sample's.
+            return embedded_ksd(stein, stein.embed(rows, 1), kernels, Plan(), unbiased=not whole)[0]
+
+        def mmd(replicas: Replicas, rows: Tensor, noise: Seed) -> Tensor:
+            n = rows.shape[1]
+            samples = model_samples(replicas, "rsample", rows, max(n, _MIN_MODEL_SAMPLES), noise)
+            return pooled_mmd(pool(rows, samples, batch_dims=1), n, kernels, Plan())[0]
+
+        return ksd if self.name == "ksd" else mmd
+
+
+def _kernel_points(stein: Operator, x: Tensor) -> Tensor:
+    """What the kernel sees of the samples `x`, without running the model."""
+    if type(stein) is not Langevin:
+        return flatten_events(x, 1)
+    _, z = to_unconstrained(stein.model, as_model_input(stein.model, x.flatten(0, 1)))
+    return z.detach().to(x.dtype).reshape(*x.shape[:2], -1)
+
+
+def model_samples(replicas: Replicas, method: str, x: Tensor, n: int, seed: Seed) -> Tensor:
+    """`n` finite samples of each replica, in the event shape of `x`."""
+    return as_samples(data=x, model=replicas.draw(method, n, seed), batch_dims=1)[1].to(x.dtype)
+
+
+def _squared_norm(model: nn.Module) -> Tensor:
+    parts = [model.natural()] if isinstance(model, ExponentialFamily) else model.parameters()
+    return torch.stack([part.square().sum() for part in parts]).sum()
+
+
+def _negative_log_likelihood(replicas: Replicas, x: Tensor, _: Seed) -> Tensor:
+    values = log_density(replicas, as_model_input(replicas, x.flatten(0, 1)))
+    return -values.view(x.shape[:2]).mean(1)
+
+
+def _score_matching(replicas: Replicas, x: Tensor, _: Seed) -> Tensor:
+    values = score_matching_terms(replicas, as_model_input(replicas, x.flatten(0, 1)))[1]
+    return values.view(x.shape[:2]).mean(1)

@@ -1,0 +1,135 @@
+"""An iterative fit: screen the starts, descend from the best ones, and keep the winner."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor, nn
+
+from torchgof.engine.plan import Plan
+from torchgof.fitting.descent import Descent, scale_free
+from torchgof.fitting.failures import isolating
+from torchgof.fitting.objectives import Loss, Objective
+from torchgof.fitting.starts import first_start, misplacement, random_starts, sample_units
+from torchgof.inputs.seeds import Seed
+from torchgof.models.base import Parameters
+from torchgof.models.replicas import Replicas, join, take
+
+__all__ = ["Search"]
+
+_APPROACH = Descent(300, optimizer=scale_free)
+_FAR = 1.0
+_BATCH_ENTRIES = 2**22
+
+
+@dataclass(frozen=True)
+class Search:
+    """The fit of a copy of `model` to each of the samples `x`, `(R, n, *event)`.
+
+    A *candidate* is a start together with the index of its *owner*, the sample that it is for.
+    """
+
+    model: nn.Module
+    x: Tensor
+    objective: Objective
+    descent: Descent
+    restarts: int
+    n_best: int
+    seed: Seed
+    plan: Plan
+    _losses: dict[tuple[int, ...], Loss] = field(default_factory=dict)
+
+    def finish(self) -> tuple[Tensor, Parameters]:
+        """The indices of the samples that could be fitted, and their parameters."""
+        owners, _, ends = self._compete(*self._candidates())
+        return owners, ends
+
+    def winner(self) -> Iterator[tuple[Parameters, Tensor]]:
+        """For one sample, each step of the descent that ends lowest."""
+        owners, starts = self._candidates()
+        if len(owners) > 1:
+            found, best, _ = self._compete(owners, starts)
+            # If all failed, the first one runs again to show why.
+            starts = best if len(found) else take(starts, slice(1))
+        return self._descend(owners[:1], starts)
+
+    def out_of_reach(self, parameters: Parameters, x: Tensor) -> Tensor:
+        """Which replicas sample so far from the data that the MMD has no gradient to speak of."""
+        with torch.no_grad():
+            return misplacement(Replicas(self.model, parameters), x, self.seed) > _FAR
+
+    def _candidates(self) -> tuple[Tensor, Parameters]:
+        """The best starts, in rounds of one for each sample."""
+        count, (first, _) = len(self.x), first_start(self.model, self.x)
+        seeds = (self.seed.child("restart", index) for index in range(1, self.restarts))
+        starts = join([first, *(random_starts(self.model, first, self.x, s) for s in seeds)])
+        owners = torch.arange(count, device=self.x.device).repeat(self.restarts)
+        if self.restarts <= self.n_best:
+            return owners, starts
+
+        def screen(index: Tensor) -> Tensor:
+            replicas, noise = Replicas(self.model, take(starts, index)), self.seed.child("screen")
+            return self._loss(owners[index])(replicas, self.x[owners[index]], noise).detach()
+
+        losses = self.x.new_full((len(owners),), math.inf)
+        for batch in self.plan.track(self._batches(len(owners)), "Screening starts"):
+            for index, values in isolating(screen, batch):
+                losses[index] = values.to(losses).nan_to_num(math.inf)
+        rounds = losses.view(-1, count).argsort(dim=0, stable=True)[: self.n_best]
+        best = (rounds * count + owners[:count]).flatten()
+        return owners[best], take(starts, best)
+
+    def _compete(self, owners: Tensor, starts: Parameters) -> tuple[Tensor, Parameters, Parameters]:
+        """The owners with a descent that did not fail, and the start and the end of their best."""
+
+        def descend(index: Tensor) -> tuple[Parameters, Tensor]:
+            return deque(self._descend(owners[index], take(starts, index)), maxlen=1)[0]
+
+        losses, ends = self.x.new_full((len(owners),), math.inf), join([starts])
+        batches = self._batches(len(owners), single=not self.descent.batchable)
+        for batch in self.plan.track(batches, "Trying starts"):
+            for index, (parameters, values) in isolating(descend, batch):
+                losses[index] = values.to(losses)
+                for name, reached in parameters.items():
+                    ends[name][index] = reached
+        lowest, rounds = losses.view(-1, len(self.x)).min(0)
+        best = (rounds * len(self.x) + owners[: len(self.x)])[lowest.isfinite()]
+        return owners[best], take(starts, best), take(ends, best)
+
+    def _descend(self, owners: Tensor, starts: Parameters) -> Iterator[tuple[Parameters, Tensor]]:
+        x = self.x[owners]
+        units = first_start(self.model, x)[1]
+        if self.objective.name == "mmd" and self.descent.optimizer is None:
+            starts = self._approach(x, starts)
+            units = sample_units(self.model, starts, x, self.seed.child("units")) | units
+        return self.descent.run(self.model, self._loss(owners), x, starts, units, self.seed)
+
+    def _approach(self, x: Tensor, starts: Parameters) -> Parameters:
+        """Bring the replicas that are out of the kernel's reach up to the data."""
+        far = self.out_of_reach(starts, x)
+        if not far.any():
+            return starts
+        path = _APPROACH.run(self.model, misplacement, x[far], take(starts, far), {}, self.seed)
+        near, _ = deque(path, maxlen=1)[0]
+        return {name: values.index_put((far,), near[name]) for name, values in starts.items()}
+
+    def _loss(self, owners: Tensor) -> Loss:
+        """Kept, since choosing bandwidths costs more than screening a start."""
+        key = tuple(owners.tolist()) if len(self.x) > 1 else (0,)
+        if key not in self._losses:
+            whole = self.descent.sees_all(self.x)
+            self._losses[key] = self.objective.loss(
+                self.model, self.x[list(key)], self.seed, whole=whole
+            )
+        return self._losses[key]
+
+    def _batches(self, total: int, *, single: bool = False) -> list[Tensor]:
+        """Whole rounds of candidates, as many as fit in memory."""
+        count, n = self.x.shape[:2]
+        weights = sum(weight.numel() for weight in self.model.parameters())
+        rounds = max(1, _BATCH_ENTRIES // (count * max(n * n, weights)))
+        return list(
+            torch.arange(total, device=self.x.device).split(1 if single else rounds * count)
+        )

@@ -1,0 +1,213 @@
+"""Fitting a module to data."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor, nn, optim
+
+from torchgof.engine.plan import Plan
+from torchgof.fitting.closed_form import has_closed_form, solve
+from torchgof.fitting.descent import Descent, has_converged
+from torchgof.fitting.failures import FitError
+from torchgof.fitting.objectives import OBJECTIVES, Objective
+from torchgof.fitting.search import Search
+from torchgof.fitting.starts import trainable
+from torchgof.inputs.modes import evaluating
+from torchgof.inputs.options import check_choice, check_count, check_positive
+from torchgof.inputs.precision import full_precision
+from torchgof.inputs.samples import as_sample
+from torchgof.inputs.seeds import Seed
+from torchgof.kernels.base import Kernel, check_kernel
+from torchgof.models.base import Parameters
+from torchgof.models.exponential import ExponentialFamily
+from torchgof.models.normal import Normal
+from torchgof.models.replicas import Replicas
+from torchgof.stein.base import Operator
+from torchgof.stein.choice import check_operator
+
+__all__ = ["Fit", "Trainer"]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The outcome of `Trainer.fit`."""
+
+    model: Any
+    """The model that was passed in, now fitted."""
+    history: list[float] = field(repr=False)
+    """The loss after each step; for a closed form, the one at the solution."""
+    converged: bool
+    """Whether the loss had stopped moving. The minimum may still be a local one."""
+    seed: int
+    """The seed that repeats this fit."""
+
+
+@dataclass(frozen=True)
+class Trainer:
+    """Fits the parameters of a module by minimum KSD or MMD, score matching or likelihood.
+
+    Exponential families are solved in closed form, unless an `optimizer` is given. Networks run in
+    eval mode, as they do in a test. Families of a few parameters fit data of any location and
+    scale; standardise the data for a network.
+
+    Args:
+        objective: `"ksd"`, `"mmd"` (through `rsample`), `"score_matching"`, or `"mle"` (for a
+            normalised `log_prob`).
+        kernel: For KSD and MMD. A missing bandwidth is chosen once, from the data.
+        operator: For KSD; by default the one for the model's support.
+        steps: By default 1,000 with minibatches, else 300; or 60 for a normal family, which starts
+            at the data's moments.
+        lr: The learning rate; by default the optimiser's own.
+        batch_size: Rows for each step; by default all.
+        optimizer: A class from `torch.optim`, or a function of the parameters. The default is
+            Rprop, which needs no tuning to the data's unit, or above 32 parameters Adam with a
+            falling rate.
+        restarts: How many starts to screen: the present one, and random others. Submodules with
+            `reset_parameters` draw their own.
+        n_best: How many of the screened starts to optimise.
+        ridge: Adds ridge·‖θ‖² to the loss, or half that to score matching's, for the natural
+            parameter θ or else all parameters. By default none, or the family's own.
+        callbacks: Each is called as `callback(model, step)` after step 1, 2, …, or once with step
+            0 after a closed form.
+        progress: Whether to show a bar; by default on a terminal, when the work is long.
+
+    Example:
+        >>> fit = tg.Trainer("mmd").fit(tg.models.Normal(), 1000 + torch.randn(300), seed=0)
+        >>> fit.converged, round(fit.model.loc.item())
+        (True, 1000)
+    """
+
+    objective: str = "ksd"
+    _: KW_ONLY
+    kernel: Kernel | None = None
+    operator: type[Operator] | None = None
+    steps: int | None = None
+    lr: float | None = None
+    batch_size: int | None = None
+    optimizer: Callable[..., optim.Optimizer] | None = None
+    restarts: int = 1
+    n_best: int = 8
+    ridge: float | None = None
+    callbacks: Sequence[Callable[[Any, int], object]] = ()
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("objective", self.objective, OBJECTIVES)
+        check_kernel("kernel", self.kernel)
+        check_operator(self.operator)
+        for name, minimum in (("steps", 1), ("batch_size", 2), ("restarts", 1), ("n_best", 1)):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name), minimum)
+        for name in ("lr", "ridge"):
+            if getattr(self, name) is not None:
+                check_positive(name, getattr(self, name), or_zero=name == "ridge")
+        if not (self.optimizer is None or callable(self.optimizer)):
+            raise TypeError(
+                "optimizer must be a class such as torch.optim.Adam, or a function of the "
+                f"parameters; got an instance of {type(self.optimizer).__name__}"
+            )
+        if callable(self.callbacks) or not all(map(callable, self.callbacks)):
+            raise TypeError(f"callbacks must be a list of functions; got {self.callbacks!r}")
+
+    def fit(self, model: nn.Module, data: Any, *, seed: int | None = None) -> Fit:
+        """Fit `model` in place.
+
+        Raises:
+            FitError: If the loss stops being finite, or a closed form lies outside the family.
+                The model then has its last good parameters.
+        """
+        root = Seed.of(seed)
+        with self._fitting(model, as_sample(data, "data")[None], root) as x:
+            if self._solves(model):
+                return Fit(model, [self._solve(model, x, root)], True, root.value)
+            search, history = self._search(model, x, root), []
+            path = search.winner()
+            for step in search.plan.track(range(search.descent.steps + 1), "Fitting"):
+                parameters, losses = next(path)
+                _assign(model, parameters)
+                if step:
+                    history.append(float(losses))
+                    self._notify(model, step)
+            stranded = self.objective == "mmd" and bool(search.out_of_reach(parameters, x))
+        return Fit(model, history, has_converged(history) and not stranded, root.value)
+
+    def _fit_each(self, model: nn.Module, x: Tensor, seed: Seed) -> tuple[Tensor, Parameters]:
+        """What `fit` would find for each of the samples `(R, n, *event)`.
+
+        Returns:
+            The indices of the samples whose fit did not fail, and their parameters.
+        """
+        with self._fitting(model, x, seed) as x:
+            if not self._solves(model):
+                return self._search(model, x, seed).finish()
+            assert isinstance(model, ExponentialFamily)
+            return solve(model, self._objective(model), x, seed)
+
+    @contextmanager
+    def _fitting(self, model: Any, x: Tensor, seed: Seed) -> Iterator[Tensor]:
+        if not isinstance(model, nn.Module) or not trainable(model):
+            raise TypeError(
+                "fitting needs an nn.Module with trainable parameters; got "
+                f"{type(model).__name__}. Use a family from torchgof.models, or an adapter"
+            )
+        self._objective(model).check(model)
+        with (
+            torch.inference_mode(False),
+            torch.enable_grad(),
+            full_precision(),
+            seed.as_global(),
+            evaluating(model, self.kernel),
+        ):
+            if isinstance(model, ExponentialFamily) and x.dtype == torch.float64:
+                model.double()
+            yield x.detach().clone()
+
+    def _objective(self, model: nn.Module) -> Objective:
+        by_scores = self.objective in ("ksd", "score_matching")
+        default = model.default_ridge if by_scores and isinstance(model, ExponentialFamily) else 0.0
+        ridge = default if self.ridge is None else self.ridge
+        return Objective(self.objective, self.kernel, self.operator, ridge)
+
+    def _solves(self, model: nn.Module) -> bool:
+        return self.optimizer is None and has_closed_form(model, self._objective(model))
+
+    def _solve(self, model: nn.Module, x: Tensor, seed: Seed) -> float:
+        """Put the closed form into `model`, and return its loss."""
+        assert isinstance(model, ExponentialFamily)
+        objective = self._objective(model)
+        kept, parameters = solve(model, objective, x, seed)
+        if not len(kept):
+            raise FitError(
+                f"the {self.objective!r} solution lies outside {type(model).__name__}, as a "
+                "negative variance would, so the model was left as it was. The data may be "
+                "constant, or far from the family; try another objective or kernel"
+            )
+        _assign(model, parameters)
+        self._notify(model, 0)
+        return float(
+            objective.loss(model, x, seed, whole=True)(
+                Replicas(model, parameters), x, seed
+            ).detach()
+        )
+
+    def _search(self, model: nn.Module, x: Tensor, seed: Seed) -> Search:
+        steps = self.steps or (
+            1000 if self.batch_size else 60 if isinstance(model, Normal) else 300
+        )
+        descent = Descent(steps, self.lr, self.batch_size, self.optimizer)
+        plan = Plan(progress=self.progress)
+        return Search(
+            model, x, self._objective(model), descent, self.restarts, self.n_best, seed, plan
+        )
+
+    def _notify(self, model: nn.Module, step: int) -> None:
+        for callback in self.callbacks:
+            callback(model, step)
+
+
+def _assign(model: nn.Module, parameters: Parameters) -> None:
+    for name, weight in trainable(model).items():
+        weight.copy_(parameters[name][0])

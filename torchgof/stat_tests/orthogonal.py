@@ -1,0 +1,71 @@
+"""A wild bootstrap that accounts for a fit without repeating it.
+
+The Stein features are projected off the directions in which the parameters can move them, which
+gives H̃ = H − CAᵀ − ACᵀ + AΛAᵀ. The correction has rank p, so it needs no second sweep with weights.
+"""
+
+import torch
+from torch import Tensor, nn
+
+from torchgof.discrepancies.moments import (
+    gradient,
+    score_matching_terms,
+    stein_moments,
+    whitening,
+)
+from torchgof.engine.weights import Weights
+from torchgof.inputs.modes import evaluating, with_autograd
+from torchgof.inputs.precision import widest_float
+from torchgof.kernels.base import Kernel
+from torchgof.models.protocol import as_model_input
+from torchgof.stein.langevin import Langevin
+
+__all__ = ["check_projectable", "projection_terms"]
+
+_RTOL = 1e-6
+
+
+def check_projectable(model: object, n: int) -> None:
+    """Refuse a model that has no parameters to project off, or so many that nothing is left."""
+    count = sum(weight.numel() for weight in _parameters(model))
+    if not 0 < count < n:
+        raise ValueError(
+            "bootstrap='orthogonal' needs an nn.Module with trainable parameters, far fewer than "
+            f"the {n} rows; got {type(model).__name__} with {count}. Use bootstrap='parametric'"
+        )
+
+
+def projection_terms(
+    stein: Langevin, kernel: Kernel, x: Tensor, rows: Tensor, weights: Weights
+) -> Tensor:
+    """wᵀ(H̃ − H)w for each column of weights; `rows` is the embedding of `x`."""
+    wide = widest_float(x.device)
+    with evaluating(stein.model):
+        jacobian, pulls = with_autograd(lambda: _sensitivities(stein.model, x.to(wide)))
+    # In this basis mean JᵀJ is the identity, so A needs no inverse.
+    basis = whitening(jacobian, _RTOL)
+    rows = rows.to(wide)
+    c, curvature = stein_moments(
+        stein, kernel, stein.points(rows), stein.drifts(rows), jacobian @ basis
+    )
+    cw, aw = weights.dot(torch.stack([c.T, (pulls @ basis).T]))
+    return (aw * (curvature @ aw - 2 * cw)).sum(0)
+
+
+def _sensitivities(model: nn.Module, x: Tensor) -> tuple[Tensor, Tensor]:
+    """J = ∂s/∂θ, `(n, d, p)`, and Jᵀs + div J, which is ∂/∂θ of the score-matching terms."""
+    scores, terms = score_matching_terms(model, as_model_input(model, x))
+    values = torch.cat([scores, terms[:, None]], 1)
+    # The gradient of u·values is linear in u, so a pass back to u gives a column of derivatives.
+    u = torch.ones_like(values, requires_grad=True)
+    slopes = torch.autograd.grad(
+        values, _parameters(model), u, create_graph=True, materialize_grads=True
+    )
+    entries = torch.cat([slope.flatten() for slope in slopes])
+    columns = torch.stack([gradient(entry, u).detach() for entry in entries], -1)
+    return columns[:, :-1], columns[:, -1]
+
+
+def _parameters(model: object) -> list[Tensor]:
+    weights = model.parameters() if isinstance(model, nn.Module) else ()
+    return [weight for weight in weights if weight.requires_grad]

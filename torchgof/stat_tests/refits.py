@@ -1,0 +1,107 @@
+"""The parametric bootstrap of a composite test: sample from the fit, fit again, measure again."""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchgof.engine.plan import Plan
+from torchgof.fitting.failures import isolating
+from torchgof.fitting.trainer import Fit, Trainer
+from torchgof.models.exponential import ExponentialFamily
+from torchgof.models.mala import MALA
+from torchgof.models.protocol import offers, require
+from torchgof.models.replicas import Replicas
+from torchgof.stat_tests.base import Run
+from torchgof.stat_tests.replicates import draw_replicates, replicate_chunks
+
+__all__ = ["Estimator", "Procedure", "Statistic"]
+
+Estimator = Trainer | Callable[[Any, Tensor], Any]
+
+Statistic = Callable[[Any, Tensor, Plan], Tensor]
+"""Maps a model, or R replicas of one, and samples `(R, n, *event)` to `(R,)`."""
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """What is done to the data, and then in the same way to each replicate.
+
+    Every fit starts from a copy of `family` and gets the same seed, so a replicate differs from
+    the data in its rows alone.
+    """
+
+    family: Any
+    estimator: Estimator
+    run: Run
+
+    def fit(self, x: Tensor) -> Any:
+        """A copy of the family, fitted to `x`."""
+        seed = self.run.seed.child("fit")
+        with torch.inference_mode(False), torch.enable_grad(), seed.as_global():
+            model = copy.deepcopy(self.family)
+            if isinstance(self.estimator, Trainer):
+                return self.estimator.fit(model, x, seed=seed.value).model
+            fitted = self.estimator(model, x.clone())
+        if fitted is None:
+            raise TypeError("estimator must return the fitted model, but returned None")
+        return fitted.model if isinstance(fitted, Fit) else fitted
+
+    def simulate(self, fitted: Any, x: Tensor, statistic: Statistic, *, batched: bool) -> Tensor:
+        """The statistic of each replicate of `x`; infinity where that or its fit failed."""
+        require(fitted, "sample", "log_prob", purpose="bootstrap='parametric'")
+        sampler = fitted if offers(fitted, "sample") else MALA(fitted, start=x)
+        if isinstance(self.estimator, Trainer):
+            self = replace(self, estimator=replace(self.estimator, callbacks=(), progress=False))
+        measure = (
+            self._together if batched and isinstance(self.estimator, Trainer) else self._in_turn
+        )
+        chunks = replicate_chunks(x, self.run, width=_width(self.family))
+        return torch.cat(
+            [measure(draw_replicates(sampler, count, seed, x), statistic) for count, seed in chunks]
+        )
+
+    def _in_turn(self, replicates: Tensor, statistic: Statistic) -> Tensor:
+        values = replicates.new_full((len(replicates),), math.inf, dtype=torch.float64)
+        for index, replicate in enumerate(replicates):
+            try:
+                values[index] = statistic(self.fit(replicate), replicate[None], self._plan)[0]
+            except Exception:  # a user's estimator may fail in any way; the caller counts it
+                continue
+        return values
+
+    def _together(self, replicates: Tensor, statistic: Statistic) -> Tensor:
+        with torch.inference_mode(False):
+            family = copy.deepcopy(self.family)
+
+        def measure(index: Tensor) -> tuple[Tensor, Tensor]:
+            assert isinstance(self.estimator, Trainer)
+            kept, parameters = self.estimator._fit_each(
+                family, replicates[index], self.run.seed.child("fit")
+            )
+            if not len(kept):
+                return kept, values[:0]
+            fitted = index[kept]
+            return fitted, statistic(Replicas(family, parameters), replicates[fitted], self._plan)
+
+        values = replicates.new_full((len(replicates),), math.inf, dtype=torch.float64)
+        everything = torch.arange(len(replicates), device=replicates.device)
+        for _, (fitted, found) in isolating(measure, everything):
+            values[fitted] = found.to(values)
+        return values
+
+    @property
+    def _plan(self) -> Plan:
+        return Plan(self.run.plan.tile_size)
+
+
+def _width(family: Any) -> int:
+    """About how many numbers a fit holds for each row."""
+    if isinstance(family, ExponentialFamily):
+        return family.dim * len(family.natural())
+    weights = family.parameters() if isinstance(family, torch.nn.Module) else ()
+    return sum(max(weight.shape, default=1) for weight in weights)
