@@ -30,7 +30,7 @@ def test_with_every_row_as_a_landmark_it_is_the_v_statistic(dtype, error, repeat
 def test_forms_follow_the_definition_with_repeated_landmarks(tile_size):
     x, kernel = torch.randn(30, 3, dtype=torch.float64), Laplace(2.0)
     landmarks, weights = torch.tensor([4, 9, 4, 0, 21]), Rademacher(30, 6, Seed(0), x.device)
-    forms, _ = Gram(x, kernel_layers([kernel])).nystrom(landmarks, weights, Plan(tile_size))
+    forms, _ = Gram(x, kernel_layers([kernel]), Plan(tile_size)).nystrom(landmarks, weights)
     beta = kernel(x[landmarks], x) @ weights.rows(slice(0, 30), x.dtype)
     assert_close(forms[0], (beta * (torch.linalg.pinv(kernel(x[landmarks])) @ beta)).sum(0))
 

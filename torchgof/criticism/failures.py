@@ -82,4 +82,4 @@ def ksd_shares(
     stein = build_operator(model, kernel, operator)
     with evaluating(kernel):
         rows = stein.embed(x)
-        return Gram(rows, stein.layers([kernel], rows)).sums(None, plan).rows[0] / (len(x) - 1)
+        return Gram(rows, stein.layers([kernel], rows), plan).sums().rows[0] / (len(x) - 1)

@@ -37,6 +37,7 @@ class Gram:
     Args:
         points: `(*batch, n, d)`.
         layers: One function of pairs of points for each matrix.
+        plan: How to compute. The points go to its device a block at a time.
         order: The order to take the points in.
         centre: Whether to take a constant out of each matrix, for statistics that ignore one.
         resampled: Whether the product with many weights is the main cost; it is then taken in the
@@ -49,13 +50,14 @@ class Gram:
         self,
         points: Tensor,
         layers: Sequence[Layer],
+        plan: Plan,
         *,
         order: Tensor | None = None,
         centre: bool = False,
         resampled: bool = False,
     ) -> None:
-        self._points, self._layers, self._order = points, layers, order
-        self.size, self.device = points.shape[-2] // self._parts, points.device
+        self._points, self._layers, self._order, self.plan = points, layers, order, plan
+        self.size, self.device = points.shape[-2] // self._parts, plan.device or points.device
         self.stack_shape = (self._parts * len(layers), *points.shape[:-2])
         self._precise, typical, self._entry_error = self._probe()
         self._constants = typical[..., None, None] if centre else None
@@ -67,16 +69,16 @@ class Gram:
         pairs = Pairs(x, y, precise=self._precise)
         return lambda strip, rest: self._tile(pairs.window(strip, rest, self._parts))
 
-    def sums(self, weights: Weights | None, plan: Plan) -> Sums:
+    def sums(self, weights: Weights | None = None) -> Sums:
         """Sweep the matrices; NaN and infinity are errors."""
-        sums = matrix_sums(self, weights, plan, weighted_layers=len(self._layers))
+        sums = matrix_sums(self, weights, self.plan, weighted_layers=len(self._layers))
         self.check(sums.v_statistic)
         return sums
 
-    def nystrom(self, landmarks: Tensor, weights: Weights, plan: Plan) -> tuple[Tensor, Tensor]:
+    def nystrom(self, landmarks: Tensor, weights: Weights) -> tuple[Tensor, Tensor]:
         """See `nystrom_forms`; NaN and infinity are errors."""
         constants = 0.0 if self._constants is None else self._constants
-        forms, tolerance = nystrom_forms(self, landmarks, weights, plan, constants)
+        forms, tolerance = nystrom_forms(self, landmarks, weights, self.plan, constants)
         self.check(forms)
         return forms, tolerance
 
@@ -94,7 +96,10 @@ class Gram:
         return weights.variance * (summation + 2 * self.size * self._entry_error)
 
     def _take(self, index: Index) -> Tensor:
-        return self._points[..., index if self._order is None else self._order[index], :]
+        if isinstance(index, Tensor):
+            index = index.to(self._points.device)
+        rows = self._points[..., index if self._order is None else self._order[index], :]
+        return rows.to(self.device)
 
     def _tile(self, pairs: Pairs) -> Tensor:
         matrices = [
@@ -140,7 +145,7 @@ class PairedGram(Gram):
 
     def _take(self, index: Index) -> Tensor:
         assert self._order is not None
-        return self._points[self._order.view(2, -1)[:, index].flatten()]
+        return self._points[self._order.view(2, -1)[:, index].flatten()].to(self.device)
 
     def _tile(self, pairs: Pairs) -> Tensor:
         tile = None

@@ -64,9 +64,9 @@ def pooled_mmd(
     points: Tensor, n: int, kernels: Sequence[Kernel], plan: Plan, *, unbiased: bool = True
 ) -> Tensor:
     """MMD² between the first `n` points and the rest, of shape `(kernels, *batch)`."""
-    labels = torch.arange(points.shape[-2], device=points.device) < n
+    labels = torch.arange(points.shape[-2], device=plan.device or points.device) < n
     weights = Permutation(labels, n, n_resamples=0, seed=Seed(0))
-    sums = Gram(points, kernel_layers(kernels), centre=True).sums(weights, plan)
+    sums = Gram(points, kernel_layers(kernels), plan, centre=True).sums(weights)
     return labelled_mmd(sums, weights, unbiased=unbiased)[..., 0]
 
 

@@ -87,7 +87,8 @@ def _means(points: Tensor, layers: Sequence[Layer], values: Tensor, n: int | Non
     """(1/n) Σⱼ Hᵢⱼ valuesⱼ for each layer H, at the first n points."""
     size = points.shape[-2]
     rows = torch.arange(n or size, device=points.device)
-    sums = product(Gram(points, layers), rows, size, lambda at, _: values[..., at, :], Plan())
+    gram = Gram(points, layers, Plan())
+    sums = product(gram, rows, size, lambda at, _: values[..., at, :], gram.plan)
     return sums / len(rows)
 
 

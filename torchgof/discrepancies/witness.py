@@ -66,10 +66,10 @@ def sample_means(
     Returns:
         A tensor `(targets, samples)`.
     """
-    index = torch.arange(len(points), device=points.device)
+    gram = Gram(points, kernel_layers([kernel]), plan, centre=True)
+    index = torch.arange(len(points), device=gram.device)
     edges = list(accumulate(sizes, initial=0))
     members = torch.stack([(index >= a) & (index < b) for a, b in pairwise(edges)], dim=1)
-    gram = Gram(points, kernel_layers([kernel]), centre=True)
     sums = product(
         gram,
         index[targets],

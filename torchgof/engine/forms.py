@@ -55,12 +55,13 @@ def matrix_sums(
     """
     cuts = spans(matrix.size, block_size(matrix, plan))
     blocks = [(rows, columns) for i, rows in enumerate(cuts) for columns in cuts[i:]]
+    blocks.sort(key=lambda block: block[0] == block[1])  # the half-size ones last, to share evenly
     recompute = torch.is_grad_enabled() and len(blocks) > 1
     sweep = _Sweep(matrix, weights, weighted_layers or matrix.stack_shape[0])
 
     forms, squares = sweep.zero_forms(), sweep.zero_forms(1)
     row_sums, diagonal = sweep.zero_rows(matrix.size), sweep.zero_rows(matrix.size)
-    for rows, columns in plan.track(blocks, "Summing kernels"):
+    for rows, columns in plan.share(blocks, "Summing kernels"):
         if recompute:
             parts = checkpoint(sweep.block, rows, columns, use_reentrant=False)
         else:
@@ -71,6 +72,7 @@ def matrix_sums(
         row_sums[..., rows] += across
         row_sums[..., columns] += down
         diagonal[..., rows] += block_diagonal
+    forms, squares, row_sums, diagonal = map(plan.team.add, (forms, squares, row_sums, diagonal))
     return Sums(2 * forms, row_sums, diagonal, (2 * squares[..., 0]).sqrt())
 
 

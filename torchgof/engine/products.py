@@ -34,12 +34,11 @@ def product(
         A tensor `(layers, *batch, m, B)`.
     """
     side = block_size(matrix, plan)
-    total = None
-    for columns in plan.track(spans(n_columns, side), "Summing kernels"):
+    shape = (*matrix.stack_shape, len(rows), weights(slice(0, 1), matrix.dtype).shape[-1])
+    total = torch.zeros(shape, dtype=widest_float(matrix.device), device=matrix.device)
+    own = rows.to(matrix.device)[:, None]
+    for columns in plan.share(spans(n_columns, side), "Summing kernels"):
         right = weights(columns, matrix.dtype)
-        if total is None:
-            shape = (*matrix.stack_shape, len(rows), right.shape[-1])
-            total = right.new_zeros(shape, dtype=widest_float(matrix.device))
         height = tile_height(matrix, right.shape[-2], triangular=False)
         for part in spans(len(rows), side):
             tile_at = matrix.block(rows[part], columns)
@@ -47,7 +46,6 @@ def product(
                 tile = tile_at(strip, slice(None))
                 if skip_diagonal:
                     numbers = torch.arange(columns.start, columns.stop, device=matrix.device)
-                    tile.masked_fill_(rows[part][strip, None] == numbers, 0)
+                    tile.masked_fill_(own[part][strip] == numbers, 0)
                 total[..., part, :][..., strip, :].add_(matmul(tile, right))
-    assert total is not None
-    return total
+    return plan.team.add(total)

@@ -35,7 +35,10 @@ class Matrix(Protocol):
     device: torch.device
 
     def block(self, rows: Index, columns: Index | None) -> Block:
-        """Prepare the block at `rows` and `columns`; `None` puts it on the diagonal."""
+        """Prepare the block at `rows` and `columns`; `None` puts it on the diagonal.
+
+        Tensors of indices may be on any device.
+        """
 
 
 def spans(size: int, limit: int) -> list[slice]:
@@ -50,7 +53,10 @@ def block_size(matrix: Matrix, plan: Plan) -> int:
         return plan.tile_size
     side = _CPU_BLOCK if matrix.device.type == "cpu" else _GPU_BLOCK
     crowding = math.prod(matrix.stack_shape[1:]) * side**2 / (4 * _tile_entries(matrix))
-    return max(64, int(side / math.sqrt(max(1, crowding))))
+    side = int(side / math.sqrt(max(1, crowding)))
+    if plan.team.size > 1:  # enough blocks for shares of about equal cost
+        side = min(side, math.ceil(matrix.size / (2 * math.sqrt(plan.team.size))))
+    return max(64, side)
 
 
 def tile_height(matrix: Matrix, width: int, *, triangular: bool) -> int:

@@ -14,6 +14,7 @@ from torchgof.models.support import is_constrained
 
 __all__ = [
     "as_model_input",
+    "device_of",
     "draw",
     "has_density",
     "log_density",
@@ -83,6 +84,13 @@ def as_model_input(model: Any, x: Tensor) -> Tensor:
             f"{tuple(x.shape[1:]) or (1,)}"
         )
     return x.reshape(len(x), *shape)
+
+
+def device_of(model: Any) -> torch.device | None:
+    """Where the weights of `model` are, if it shows any."""
+    return next(
+        (weight.device for weight in _weights(model) if weight.ndim or not weight.is_cpu), None
+    )
 
 
 def log_density(model: Any, x: Tensor) -> Tensor:

@@ -12,9 +12,10 @@ from torchgof.inputs.options import check_choice, check_count, check_positive
 from torchgof.kernels import IMQ, Gaussian, Kernel, Laplace, Matern
 from torchgof.kernels.bandwidth import GRID_POINTS, median_multiples, quantile_grid, subsample
 from torchgof.kernels.base import check_kernel
-from torchgof.stat_tests.base import HypothesisTest, Run, Selector
+from torchgof.stat_tests.base import HypothesisTest
 from torchgof.stat_tests.pvalues import Draws, exact_correction, two_stage_correction
 from torchgof.stat_tests.results import AggregatedResult, Component, bandwidth_of
+from torchgof.stat_tests.run import Run, Selector
 
 __all__ = ["AggregatedTest", "aggregate", "all_families"]
 
@@ -36,7 +37,7 @@ def all_families() -> list[Kernel]:
 
 
 @dataclass(frozen=True)
-class AggregatedTest(HypothesisTest):
+class AggregatedTest(HypothesisTest[AggregatedResult]):
     """The settings that aggregated tests share.
 
     Args:
@@ -95,6 +96,7 @@ class AggregatedTest(HypothesisTest):
                 points = subsample(points, seed, GRID_POINTS)
             else:
                 rule, points = median_multiples(*self.median_powers), subsample(points, seed)
+            points = run.plan.place(points)
             return [kernel for family in families for kernel in family._candidates(points, rule)]
 
         return select

@@ -1,51 +1,29 @@
-"""What every test shares: its common settings, its seed, and the conditions that it runs under."""
+"""What every test shares: its common settings, and the conditions that a call runs under."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, TypeVar
 
 import torch
-from torch import Tensor
 
-from torchgof.engine.plan import Plan
+from torchgof.engine.plan import Device, Plan, as_device
+from torchgof.engine.team import Team
 from torchgof.inputs.modes import evaluating
 from torchgof.inputs.options import check_choice, check_count, check_probability
 from torchgof.inputs.precision import full_precision
-from torchgof.inputs.samples import as_sample, as_samples, is_array
-from torchgof.inputs.seeds import Seed
 from torchgof.kernels.base import Kernel, check_kernel
-from torchgof.models.protocol import draw
 from torchgof.stat_tests.pvalues import Draws
 from torchgof.stat_tests.results import Result
+from torchgof.stat_tests.run import Run
 
-__all__ = ["HypothesisTest", "Run", "Selector", "SingleKernelTest", "two_samples"]
+__all__ = ["HypothesisTest", "R", "SingleKernelTest"]
 
-Selector = Callable[[Tensor], list[Kernel]]
-"""Chooses a test's kernels from points `(*batch, n, d)`, without knowing their labels."""
-
-
-@dataclass(frozen=True)
-class Run:
-    """One call of a test."""
-
-    seed: Seed
-    plan: Plan
-    n_resamples: int
-
-    def by_median(self, kernel: Kernel) -> Selector:
-        """Selects `kernel` alone, with the median heuristic for a missing bandwidth."""
-        return lambda points: [kernel.adapt(points, self.seed.child("bandwidth").value)]
-
-    def shuffled(self, n: int, device: torch.device, purpose: str = "order") -> Tensor:
-        """A random order of `n` rows."""
-        return torch.randperm(
-            n, generator=self.seed.child(purpose).generator(device), device=device
-        )
+R = TypeVar("R", bound=Result, covariant=True)
 
 
 @dataclass(frozen=True, kw_only=True)
-class HypothesisTest:
+class HypothesisTest(Generic[R]):
     """The settings that all tests take, by keyword.
 
     Args:
@@ -54,12 +32,18 @@ class HypothesisTest:
         progress: Whether to show a bar; by default on a terminal, when the work is long.
         tile_size: Rows per block of the kernel matrix. It trades memory for speed, and changes a
             result by rounding alone.
+        device: Where to compute, by default where the data are. The data stay where they are, and
+            go there a block at a time.
+        group: A `torch.distributed` process group to share the work with. All its ranks must make
+            the same call with the same data, and get the same result.
     """
 
     alpha: float = 0.05
     n_resamples: int = 1999
     progress: bool | None = None
     tile_size: int | None = None
+    device: Device = None
+    group: Any = field(default=None, repr=False)
 
     name: ClassVar[str]
 
@@ -76,6 +60,30 @@ class HypothesisTest:
                 f"reject; raise n_resamples to {1 / self.alpha:.0f} or more"
             )
 
+    def __call__(
+        self,
+        data: Any,
+        model: Any,
+        *,
+        seed: int | None = None,
+        device: Device = None,
+        group: Any = None,
+    ) -> R:
+        """Test `data`, of shape `(n, *event)`, against `model`.
+
+        Args:
+            model: For an MMD test, samples or an object with `sample`. For a KSD test, an object
+                with `score` or `log_prob`. It is left as it is.
+            seed: Repeats a result. By default one is drawn from torch's generator, and recorded.
+            device: Overrides the test's setting.
+            group: Likewise.
+        """
+        with self._running(seed, device, group) as run:
+            return self._test(data, model, run)
+
+    def _test(self, data: Any, model: Any, run: Run) -> R:
+        raise NotImplementedError
+
     def _smallest_pvalue(self) -> float:
         return 1 / (self.n_resamples + 1)
 
@@ -84,10 +92,16 @@ class HypothesisTest:
         raise NotImplementedError
 
     @contextmanager
-    def _running(self, seed: int | None) -> Iterator[Run]:
-        root = Seed.of(seed)
-        with torch.no_grad(), full_precision(), root.as_global(), evaluating(*self._kernels()):
-            yield Run(root, Plan(self.tile_size, self.progress), self.n_resamples)
+    def _running(self, seed: int | None, device: Device, group: Any) -> Iterator[Run]:
+        team = Team(self.group if group is None else group)
+        with team.together():
+            target = as_device(self.device if device is None else device)
+            plan, root = Plan(self.tile_size, self.progress, target, team), team.seed(seed)
+            team.agree(
+                f"the {self.name} test with {(self.alpha, self.n_resamples, self.tile_size)}"
+            )
+            with torch.no_grad(), full_precision(), root.as_global(), evaluating(*self._kernels()):
+                yield Run(root, plan, self.n_resamples)
 
     def _identity(self, run: Run) -> dict[str, Any]:
         """The fields of a result that say which test ran."""
@@ -107,7 +121,7 @@ class HypothesisTest:
 
 
 @dataclass(frozen=True)
-class SingleKernelTest(HypothesisTest):
+class SingleKernelTest(HypothesisTest[R]):
     """A test with one kernel."""
 
     kernel: Kernel | None = None
@@ -121,12 +135,3 @@ class SingleKernelTest(HypothesisTest):
 
     def _result(self, draws: Draws, run: Run) -> Result:
         return Result(pvalue=draws.pvalues()[0], **self._fields(draws, run))
-
-
-def two_samples(run: Run, data: Any, **models: Any) -> list[Tensor]:
-    """The data and, for each model, its samples: the given ones, or as many as the data has."""
-    for name, model in models.items():
-        if not is_array(model):
-            like = as_sample(data, "data")
-            models[name] = draw(model, len(like), run.seed.child(name), like=like)
-    return as_samples(data=data, **models)

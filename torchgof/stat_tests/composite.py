@@ -17,14 +17,14 @@ from torchgof.fitting.objectives import OBJECTIVES, model_samples
 from torchgof.fitting.trainer import Trainer
 from torchgof.inputs.modes import evaluating
 from torchgof.inputs.options import check_choice, check_count
-from torchgof.inputs.samples import as_sample, flatten_events
+from torchgof.inputs.samples import flatten_events
 from torchgof.kernels import Gaussian, Kernel
 from torchgof.kernels.base import check_kernel
 from torchgof.models.mala import MALA
 from torchgof.models.protocol import offers, require
 from torchgof.models.replicas import Replicas
 from torchgof.stat_tests.aggregation import aggregate
-from torchgof.stat_tests.base import HypothesisTest, Run
+from torchgof.stat_tests.base import HypothesisTest
 from torchgof.stat_tests.ksd import SteinTest
 from torchgof.stat_tests.mmd import mmd_draws
 from torchgof.stat_tests.orthogonal import check_projectable, projection_terms
@@ -32,13 +32,14 @@ from torchgof.stat_tests.pvalues import Draws
 from torchgof.stat_tests.refits import Estimator, Procedure
 from torchgof.stat_tests.replicates import draw_replicates, replicate_tolerance
 from torchgof.stat_tests.results import CompositeResult
+from torchgof.stat_tests.run import Run
 from torchgof.stein.choice import build_operator, require_langevin
 
 __all__ = ["CompositeKSDTest", "CompositeMMDTest", "CompositeTest"]
 
 
 @dataclass(frozen=True)
-class CompositeTest(HypothesisTest):
+class CompositeTest(HypothesisTest[CompositeResult]):
     """Tests whether the data come from any member of a family (Key et al., 2025).
 
     The statistic is the V-statistic of the data from a fitted copy of the model, which the result
@@ -77,17 +78,16 @@ class CompositeTest(HypothesisTest):
         for kernel in self._kernels():
             check_kernel("kernel", kernel, optional=False)
 
-    def __call__(self, data: Any, model: Any, *, seed: int | None = None) -> CompositeResult:
-        """Test `data` against the family of `model`, which is left as it is."""
-        with self._running(seed) as run:
-            x = as_sample(data, "data").detach()
-            fits, parts = [], []
-            for kernel in [*self._kernels()] or (None,):
-                procedure = Procedure(model, self._estimator(kernel), run)
-                fits.append(procedure.fit(x))
-                with evaluating(fits[-1]):
-                    parts.append(self._draws(procedure, fits[-1], x, kernel))
-            return self._result(Draws.stack(parts), fits, run)
+    def _test(self, data: Any, model: Any, run: Run) -> CompositeResult:
+        # A fit needs all rows at once, so they go to the device whole.
+        x = run.plan.place(run.data(data))
+        fits, parts = [], []
+        for kernel in [*self._kernels()] or (None,):
+            procedure = Procedure(model, self._estimator(kernel), run)
+            fits.append(procedure.fit(x))
+            with evaluating(fits[-1]):
+                parts.append(self._draws(procedure, fits[-1], x, kernel))
+        return self._result(Draws.stack(parts), fits, run)
 
     def _kernels(self) -> list[Kernel]:
         if isinstance(self.kernel, Sequence):
@@ -147,7 +147,7 @@ class CompositeTest(HypothesisTest):
 
 
 @dataclass(frozen=True)
-class CompositeKSDTest(SteinTest, CompositeTest):
+class CompositeKSDTest(SteinTest[CompositeResult], CompositeTest):
     """Tests by KSD whether the data come from any member of a family of densities.
 
     The statistic and the settings are those of `CompositeTest`, and `operator` that of `KSDTest`.
@@ -180,11 +180,11 @@ class CompositeKSDTest(SteinTest, CompositeTest):
 
     def _weighted(self, fitted: Any, x: Tensor, kernel: Kernel | None, run: Run) -> Draws:
         stein, n = build_operator(fitted, kernel, self.operator), len(x)
-        rows = stein.embed(x)
+        rows = run.embed(stein, x)
         kernels = _select(stein.kernel, stein.points(rows)[None], run)
         weights = Rademacher(n, run.n_resamples, run.seed.child("weights"), x.device)
-        gram = Gram(rows, stein.layers(kernels, rows), resampled=True)
-        sums = gram.sums(weights, run.plan)
+        gram = Gram(rows, stein.layers(kernels, rows), run.plan, resampled=True)
+        sums = gram.sums(weights)
         forms = sums.forms
         if self.bootstrap == "orthogonal":
             langevin = require_langevin(stein, purpose="bootstrap='orthogonal'")

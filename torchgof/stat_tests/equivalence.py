@@ -14,20 +14,20 @@ from torchgof.discrepancies.witness import sample_means
 from torchgof.engine.forms import Sums
 from torchgof.engine.weights import Multinomial
 from torchgof.inputs.options import check_choice, check_positive, check_probability
-from torchgof.inputs.samples import as_sample
 from torchgof.kernels import Gaussian, Kernel
 from torchgof.kernels.matern import check_definite
-from torchgof.stat_tests.base import Run, SingleKernelTest, two_samples
+from torchgof.stat_tests.base import SingleKernelTest
 from torchgof.stat_tests.ksd import SteinTest
 from torchgof.stat_tests.pvalues import normal_pvalue, normal_quantiles
 from torchgof.stat_tests.results import EquivalenceResult
+from torchgof.stat_tests.run import Run
 from torchgof.stein.choice import build_operator
 
 __all__ = ["EquivalenceTest", "KSDEquivalenceTest", "MMDEquivalenceTest"]
 
 
 @dataclass(frozen=True)
-class EquivalenceTest(SingleKernelTest):
+class EquivalenceTest(SingleKernelTest[EquivalenceResult]):
     """Tests H₀: D ≥ margin against D < margin, for a discrepancy D (not its square).
 
     Rejecting shows that the model is close to the data. The statistic is the root of the
@@ -70,7 +70,7 @@ class EquivalenceTest(SingleKernelTest):
         """The sums of `gram`, and draws of the distance between a sample and its own law."""
         count = run.n_resamples if self._resamples else 0
         weights = Multinomial(gram.size, count, run.seed.child("weights", name), gram.device)
-        sums = gram.sums(weights, run.plan)
+        sums = gram.sums(weights)
         squares = sums.forms + weights.dot(sums.diagonal, power=2)
         return sums, squares[0, 1:].clamp(min=0).sqrt().cpu() / gram.size
 
@@ -117,7 +117,7 @@ class EquivalenceTest(SingleKernelTest):
 
 
 @dataclass(frozen=True)
-class KSDEquivalenceTest(SteinTest, EquivalenceTest):
+class KSDEquivalenceTest(SteinTest[EquivalenceResult], EquivalenceTest):
     """Tests whether the KSD of the data from a model is below a margin.
 
     These are E-KSD-Boot and E-KSD-Normal. The hypotheses, the settings and the level are those of
@@ -133,15 +133,13 @@ class KSDEquivalenceTest(SteinTest, EquivalenceTest):
 
     name = "KSD equivalence"
 
-    def __call__(self, data: Any, model: Any, *, seed: int | None = None) -> EquivalenceResult:
-        """Test `data` against `model`, which has `score` or `log_prob`."""
+    def _test(self, data: Any, model: Any, run: Run) -> EquivalenceResult:
         stein = build_operator(model, self.kernel, self.operator)
-        with self._running(seed) as run:
-            rows = stein.embed(as_sample(data, "data"))
-            kernels, n = run.by_median(stein.kernel)(stein.points(rows)), len(rows)
-            sums, errors = self._sweep(Gram(rows, stein.layers(kernels, rows)), run, "data")
-            variance = 4 * float((sums.rows / (n - 1)).var()) / n
-            return self._decide(float(sums.v_statistic), variance, errors, kernels[0], (n,), run)
+        rows = run.embed(stein, run.data(data))
+        kernels, n = run.by_median(stein.kernel)(stein.points(rows)), len(rows)
+        sums, errors = self._sweep(Gram(rows, stein.layers(kernels, rows), run.plan), run, "data")
+        variance = 4 * float((sums.rows / (n - 1)).var()) / n
+        return self._decide(float(sums.v_statistic), variance, errors, kernels[0], (n,), run)
 
 
 @dataclass(frozen=True)
@@ -160,23 +158,21 @@ class MMDEquivalenceTest(EquivalenceTest):
 
     name = "MMD equivalence"
 
-    def __call__(self, data: Any, model: Any, *, seed: int | None = None) -> EquivalenceResult:
-        """Test `data` against `model`, which is a sample or has a `sample` method."""
-        with self._running(seed) as run:
-            x, y = two_samples(run, data, model=model)
-            points, sizes = pool(x, y), (len(x), len(y))
-            (kernel,) = run.by_median(self.kernel or Gaussian())(points)
-            square = float(pooled_mmd(points, len(x), [kernel], run.plan, unbiased=False))
-            variance, errors = 0.0, torch.zeros((), dtype=torch.float64)
-            if self.method == "normal":
-                means = sample_means(points, sizes, slice(None), kernel, run.plan)
-                at_x, at_y = means.split(sizes)
-                variance = _variance(at_x[:, 0], at_x[:, 1]) + _variance(at_y[:, 1], at_y[:, 0])
-            if self._resamples:
-                for name, sample in zip(("data", "model"), points.split(sizes), strict=True):
-                    gram = Gram(sample, kernel_layers([kernel]), centre=True, resampled=True)
-                    errors = errors + self._sweep(gram, run, name)[1]
-            return self._decide(square, variance, errors, kernel, sizes, run)
+    def _test(self, data: Any, model: Any, run: Run) -> EquivalenceResult:
+        x, y = run.samples(data, model=model)
+        points, sizes = pool(x, y), (len(x), len(y))
+        (kernel,) = run.by_median(self.kernel or Gaussian())(points)
+        square = float(pooled_mmd(points, len(x), [kernel], run.plan, unbiased=False))
+        variance, errors = 0.0, torch.zeros((), dtype=torch.float64)
+        if self.method == "normal":
+            means = sample_means(points, sizes, slice(None), kernel, run.plan)
+            at_x, at_y = means.split(sizes)
+            variance = _variance(at_x[:, 0], at_x[:, 1]) + _variance(at_y[:, 1], at_y[:, 0])
+        if self._resamples:
+            for name, sample in zip(("data", "model"), points.split(sizes), strict=True):
+                gram = Gram(sample, kernel_layers([kernel]), run.plan, centre=True, resampled=True)
+                errors = errors + self._sweep(gram, run, name)[1]
+        return self._decide(square, variance, errors, kernel, sizes, run)
 
 
 def _variance(within: Tensor, between: Tensor) -> float:

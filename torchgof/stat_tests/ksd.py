@@ -10,16 +10,15 @@ from torch import Tensor
 from torchgof.discrepancies.gram import Gram
 from torchgof.discrepancies.ksd import embedded_ksd
 from torchgof.engine.forms import Sums
-from torchgof.engine.plan import Plan
 from torchgof.engine.weights import Markov, Multinomial, Rademacher, Weights
 from torchgof.inputs.options import check_choice, check_probability
-from torchgof.inputs.samples import as_sample
 from torchgof.models.protocol import require
 from torchgof.stat_tests.aggregation import AggregatedTest
-from torchgof.stat_tests.base import HypothesisTest, Run, Selector, SingleKernelTest
+from torchgof.stat_tests.base import HypothesisTest, R, SingleKernelTest
 from torchgof.stat_tests.pvalues import Draws
-from torchgof.stat_tests.replicates import draw_replicates, replicate_chunks, replicate_tolerance
+from torchgof.stat_tests.replicates import replicate_tolerance, simulate
 from torchgof.stat_tests.results import AggregatedResult, Result
+from torchgof.stat_tests.run import Run, Selector
 from torchgof.stein.base import Operator
 from torchgof.stein.choice import build_operator, check_operator
 
@@ -27,7 +26,7 @@ __all__ = ["KSDAggTest", "KSDTest", "SteinTest"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class SteinTest(HypothesisTest):
+class SteinTest(HypothesisTest[R]):
     """A test that applies a Stein operator."""
 
     operator: type[Operator] | None = None
@@ -38,7 +37,7 @@ class SteinTest(HypothesisTest):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _ResampledKSD(SteinTest):
+class _ResampledKSD(SteinTest[R]):
     bootstrap: str = "wild"
     flip_probability: float = 0.02
 
@@ -50,26 +49,28 @@ class _ResampledKSD(SteinTest):
 
     def _draws(self, stein: Operator, x: Tensor, select: Selector, run: Run) -> Draws:
         bootstrap = "wild" if self.bootstrap == "auto" else self.bootstrap
-        rows = stein.embed(x)
+        rows = run.embed(stein, x)
         kernels = select(stein.points(rows))
         if bootstrap == "parametric":
             observed = embedded_ksd(stein, rows, kernels, run.plan)
-            values = torch.cat([observed[:, None], _simulated(stein, x, select, run)], dim=1)
+            values = torch.cat(
+                [observed[:, None], _simulated(stein, x, select, len(kernels), run)], dim=1
+            )
             tolerance = replicate_tolerance(values, x.dtype)
         else:
-            gram = Gram(rows, stein.layers(kernels, rows), resampled=True)
-            values, tolerance = _weighted(gram, self._resampling(bootstrap, rows, run), run)
+            gram = Gram(rows, stein.layers(kernels, rows), run.plan, resampled=True)
+            values, tolerance = _weighted(gram, self._resampling(bootstrap, gram, run), run)
         return Draws(kernels, values, tolerance, bootstrap, (len(x),))
 
-    def _resampling(self, bootstrap: str, rows: Tensor, run: Run) -> Weights:
-        settings = len(rows), run.n_resamples, run.seed.child("weights"), rows.device
+    def _resampling(self, bootstrap: str, gram: Gram, run: Run) -> Weights:
+        settings = gram.size, run.n_resamples, run.seed.child("weights"), gram.device
         if bootstrap == "markov":
             return Markov(*settings, self.flip_probability)
         return Rademacher(*settings) if bootstrap == "wild" else Multinomial(*settings)
 
 
 @dataclass(frozen=True)
-class KSDTest(_ResampledKSD, SingleKernelTest):
+class KSDTest(_ResampledKSD[Result], SingleKernelTest[Result]):
     """Tests whether the data come from a model known by its score or unnormalised density.
 
     The statistic is the unbiased `ksd` (Chwialkowski et al., 2016; Liu et al., 2016). The level is
@@ -91,16 +92,14 @@ class KSDTest(_ResampledKSD, SingleKernelTest):
 
     name = "KSD"
 
-    def __call__(self, data: Any, model: Any, *, seed: int | None = None) -> Result:
-        """Test `data` against `model`, which has `score` or `log_prob`."""
+    def _test(self, data: Any, model: Any, run: Run) -> Result:
         stein = build_operator(model, self.kernel, self.operator)
-        with self._running(seed) as run:
-            x = as_sample(data, "data")
-            return self._result(self._draws(stein, x, run.by_median(stein.kernel), run), run)
+        x = run.data(data)
+        return self._result(self._draws(stein, x, run.by_median(stein.kernel), run), run)
 
 
 @dataclass(frozen=True, kw_only=True)
-class KSDAggTest(_ResampledKSD, AggregatedTest):
+class KSDAggTest(_ResampledKSD[AggregatedResult], AggregatedTest):
     """The KSD test over many bandwidths, so that none has to be chosen.
 
     This is KSDAgg (Schrab et al., 2022). By default it takes ten IMQ kernels, down to very narrow
@@ -119,22 +118,20 @@ class KSDAggTest(_ResampledKSD, AggregatedTest):
 
     name = "KSDAgg"
 
-    def __call__(self, data: Any, model: Any, *, seed: int | None = None) -> AggregatedResult:
-        """Test `data` against `model`, which has `score` or `log_prob`."""
+    def _test(self, data: Any, model: Any, run: Run) -> AggregatedResult:
         stein = build_operator(model, None, self.operator)
         families = self._kernels() or stein.default_families()
         if isinstance(self.kernels, str):
             families = [family for family in families if stein.accepts(family)]
         weights = self._weights(families)
-        with self._running(seed) as run:
-            x = as_sample(data, "data")
-            select = self._by_grid(families, run, shrink=2 * x[0].numel())
-            return self._result(self._draws(stein, x, select, self._staged(run)), weights, run)
+        x = run.data(data)
+        select = self._by_grid(families, run, shrink=2 * x[0].numel())
+        return self._result(self._draws(stein, x, select, self._staged(run)), weights, run)
 
 
 def _weighted(gram: Gram, weights: Weights, run: Run) -> tuple[Tensor, Tensor]:
     """The unbiased KSD² under each column of weights, and the tolerance for ties."""
-    sums, pairs = gram.sums(weights, run.plan), gram.size * (gram.size - 1)
+    sums, pairs = gram.sums(weights), gram.size * (gram.size - 1)
     forms = _uncentred(sums, weights, run) if isinstance(weights, Multinomial) else sums.forms
     return forms / pairs, gram.rounding(sums, weights) / pairs
 
@@ -152,12 +149,12 @@ def _uncentred(sums: Sums, weights: Multinomial, run: Run) -> Tensor:
     return sums.forms + 2 * shift * weights.dot(sums.rows) + shift.square() * total
 
 
-def _simulated(stein: Operator, x: Tensor, select: Selector, run: Run) -> Tensor:
+def _simulated(stein: Operator, x: Tensor, select: Selector, n_kernels: int, run: Run) -> Tensor:
     """KSD² of fresh samples of the model, each with bandwidths of its own."""
     require(stein.model, "sample", purpose="bootstrap='parametric'")
-    values = []
-    for count, seed in replicate_chunks(x, run):
-        rows = stein.embed(draw_replicates(stein.model, count, seed, x), batch_dims=1)
-        kernels = select(stein.points(rows))
-        values.append(embedded_ksd(stein, rows, kernels, Plan(run.plan.tile_size)))
-    return torch.cat(values, dim=1)
+
+    def statistics(replicates: Tensor) -> Tensor:
+        rows = stein.embed(replicates, batch_dims=1)
+        return embedded_ksd(stein, rows, select(stein.points(rows)), run.plan.alone)
+
+    return simulate(stein.model, x, statistics, run, n_kernels=n_kernels)

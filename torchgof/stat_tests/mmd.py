@@ -12,9 +12,10 @@ from torchgof.engine.weights import Permutation, Rademacher
 from torchgof.inputs.options import check_choice
 from torchgof.kernels import Gaussian, Kernel, Laplace
 from torchgof.stat_tests.aggregation import AggregatedTest
-from torchgof.stat_tests.base import Run, Selector, SingleKernelTest, two_samples
+from torchgof.stat_tests.base import SingleKernelTest
 from torchgof.stat_tests.pvalues import Draws
 from torchgof.stat_tests.results import AggregatedResult, Result
+from torchgof.stat_tests.run import Run, Selector
 
 __all__ = ["MMDAggTest", "MMDTest", "mmd_draws", "shuffled_labels"]
 
@@ -22,7 +23,7 @@ _BOOTSTRAPS = ("auto", "wild", "permutation")
 
 
 @dataclass(frozen=True)
-class MMDTest(SingleKernelTest):
+class MMDTest(SingleKernelTest[Result]):
     """Tests whether the data and the model's samples come from one distribution.
 
     The statistic is the unbiased `mmd` (Gretton et al., 2012). The level is exact at any sample
@@ -46,12 +47,10 @@ class MMDTest(SingleKernelTest):
         super().__post_init__()
         check_choice("bootstrap", self.bootstrap, _BOOTSTRAPS)
 
-    def __call__(self, data: Any, model: Any, *, seed: int | None = None) -> Result:
-        """Test `data` against `model`, which is a sample or has a `sample` method."""
-        with self._running(seed) as run:
-            x, y = two_samples(run, data, model=model)
-            select = run.by_median(self.kernel or Gaussian())
-            return self._result(mmd_draws(x, y, select, self.bootstrap, run), run)
+    def _test(self, data: Any, model: Any, run: Run) -> Result:
+        x, y = run.samples(data, model=model)
+        select = run.by_median(self.kernel or Gaussian())
+        return self._result(mmd_draws(x, y, select, self.bootstrap, run), run)
 
 
 @dataclass(frozen=True)
@@ -80,15 +79,13 @@ class MMDAggTest(AggregatedTest):
         super().__post_init__()
         check_choice("bootstrap", self.bootstrap, _BOOTSTRAPS)
 
-    def __call__(self, data: Any, model: Any, *, seed: int | None = None) -> AggregatedResult:
-        """Test `data` against `model`, which is a sample or has a `sample` method."""
+    def _test(self, data: Any, model: Any, run: Run) -> AggregatedResult:
         families = self._kernels() or [Laplace(), Gaussian()]
         weights = self._weights(families)
-        with self._running(seed) as run:
-            x, y = two_samples(run, data, model=model)
-            select = self._by_grid(families, run, shrink=2)
-            draws = mmd_draws(x, y, select, self.bootstrap, self._staged(run))
-            return self._result(draws, weights, run)
+        x, y = run.samples(data, model=model)
+        select = self._by_grid(families, run, shrink=2)
+        draws = mmd_draws(x, y, select, self.bootstrap, self._staged(run))
+        return self._result(draws, weights, run)
 
 
 def mmd_draws(x: Tensor, y: Tensor, select: Selector, bootstrap: str, run: Run) -> Draws:
@@ -113,7 +110,9 @@ def shuffled_labels(points: Tensor, n: int, run: Run) -> tuple[Tensor, Permutati
     In a random order, not even the rounding errors know which sample a point came from.
     """
     order = run.shuffled(len(points), points.device)
-    return order, Permutation(order < n, n, run.n_resamples, run.seed.child("weights"))
+    return order, Permutation(
+        run.plan.place(order < n), n, run.n_resamples, run.seed.child("weights")
+    )
 
 
 def _wild(points: Tensor, n: int, kernels: list[Kernel], run: Run) -> tuple[Tensor, Tensor]:
@@ -122,9 +121,11 @@ def _wild(points: Tensor, n: int, kernels: list[Kernel], run: Run) -> tuple[Tens
     order = torch.cat(
         [run.shuffled(n, points.device, "x"), n + run.shuffled(n, points.device, "y")]
     )
-    gram = PairedGram(points, kernel_layers(kernels), order=order, centre=True, resampled=True)
-    weights = Rademacher(n, run.n_resamples, run.seed.child("weights"), points.device)
-    sums = gram.sums(weights, run.plan)
+    gram = PairedGram(
+        points, kernel_layers(kernels), run.plan, order=order, centre=True, resampled=True
+    )
+    weights = Rademacher(n, run.n_resamples, run.seed.child("weights"), gram.device)
+    sums = gram.sums(weights)
     # The paired estimator omits k(xᵢ, yᵢ). Added to all draws, it leaves the p-value as it is.
     omitted = ((sums.u_statistic - sums.diagonal.mean(-1)) / n)[len(kernels) :, None]
     pairs = n * (n - 1)
@@ -134,8 +135,8 @@ def _wild(points: Tensor, n: int, kernels: list[Kernel], run: Run) -> tuple[Tens
 def _permuted(points: Tensor, n: int, kernels: list[Kernel], run: Run) -> tuple[Tensor, Tensor]:
     """Deal the pooled points out to the two samples at random."""
     order, weights = shuffled_labels(points, n, run)
-    gram = Gram(points, kernel_layers(kernels), order=order, centre=True, resampled=True)
-    sums = gram.sums(weights, run.plan)
+    gram = Gram(points, kernel_layers(kernels), run.plan, order=order, centre=True, resampled=True)
+    sums = gram.sums(weights)
     m = len(points) - n
     gain = 1 / (n * (n - 1)) + 1 / (m * (m - 1)) + 2 / (n * m)
     return labelled_mmd(sums, weights), gain * gram.rounding(sums, weights)

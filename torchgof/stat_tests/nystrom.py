@@ -8,21 +8,21 @@ from torchgof.discrepancies.gram import Gram, kernel_layers
 from torchgof.discrepancies.mmd import pool
 from torchgof.engine.weights import Rademacher, Weights
 from torchgof.inputs.options import check_count
-from torchgof.inputs.samples import as_sample
 from torchgof.kernels import Gaussian
 from torchgof.kernels.matern import check_definite
-from torchgof.stat_tests.base import Run, SingleKernelTest, two_samples
+from torchgof.stat_tests.base import SingleKernelTest
 from torchgof.stat_tests.ksd import SteinTest
 from torchgof.stat_tests.mmd import shuffled_labels
 from torchgof.stat_tests.pvalues import Draws
 from torchgof.stat_tests.results import Result
+from torchgof.stat_tests.run import Run
 from torchgof.stein.choice import build_operator
 
 __all__ = ["NystromKSDTest", "NystromMMDTest", "NystromTest"]
 
 
 @dataclass(frozen=True)
-class NystromTest(SingleKernelTest):
+class NystromTest(SingleKernelTest[Result]):
     """A test whose statistic is the V-statistic, projected onto m landmarks from its n rows.
 
     It costs 2mnB operations and an eigendecomposition of size m, in memory that grows with m² and
@@ -45,11 +45,11 @@ class NystromTest(SingleKernelTest):
         """The projected forms of the weights over `divisor`, and their tolerance for ties."""
         count = self.n_landmarks or math.ceil(4 * math.sqrt(gram.size))
         landmarks = run.shuffled(gram.size, gram.device, "landmarks")[:count]
-        return [part / divisor**2 for part in gram.nystrom(landmarks, weights, run.plan)]
+        return [part / divisor**2 for part in gram.nystrom(landmarks, weights)]
 
 
 @dataclass(frozen=True)
-class NystromKSDTest(SteinTest, NystromTest):
+class NystromKSDTest(SteinTest[Result], NystromTest):
     """`KSDTest` for samples too large for quadratic time, with about the same power.
 
     The hypotheses, `kernel` and `operator` are those of `KSDTest`, and the statistic and the cost
@@ -63,16 +63,14 @@ class NystromKSDTest(SteinTest, NystromTest):
 
     name = "Nyström KSD"
 
-    def __call__(self, data: Any, model: Any, *, seed: int | None = None) -> Result:
-        """Test `data` against `model`, which has `score` or `log_prob`."""
+    def _test(self, data: Any, model: Any, run: Run) -> Result:
         stein = build_operator(model, self.kernel, self.operator)
-        with self._running(seed) as run:
-            rows = stein.embed(as_sample(data, "data"))
-            kernels, n = run.by_median(stein.kernel)(stein.points(rows)), len(rows)
-            weights = Rademacher(n, run.n_resamples, run.seed.child("weights"), rows.device)
-            gram = Gram(rows, stein.layers(kernels, rows))
-            values, tolerance = self._forms(gram, weights, run, divisor=n)
-            return self._result(Draws(kernels, values, tolerance, "wild", (n,)), run)
+        rows = run.embed(stein, run.data(data))
+        kernels, n = run.by_median(stein.kernel)(stein.points(rows)), len(rows)
+        gram = Gram(rows, stein.layers(kernels, rows), run.plan)
+        weights = Rademacher(n, run.n_resamples, run.seed.child("weights"), gram.device)
+        values, tolerance = self._forms(gram, weights, run, divisor=n)
+        return self._result(Draws(kernels, values, tolerance, "wild", (n,)), run)
 
 
 @dataclass(frozen=True)
@@ -90,13 +88,11 @@ class NystromMMDTest(NystromTest):
 
     name = "Nyström MMD"
 
-    def __call__(self, data: Any, model: Any, *, seed: int | None = None) -> Result:
-        """Test `data` against `model`, which is a sample or has a `sample` method."""
-        with self._running(seed) as run:
-            x, y = two_samples(run, data, model=model)
-            points, n, m = pool(x, y), len(x), len(y)
-            kernels = run.by_median(self.kernel or Gaussian())(points)
-            order, weights = shuffled_labels(points, n, run)
-            gram = Gram(points, kernel_layers(kernels), order=order, centre=True)
-            values, tolerance = self._forms(gram, weights, run, divisor=n * m / (n + m))
-            return self._result(Draws(kernels, values, tolerance, "permutation", (n, m)), run)
+    def _test(self, data: Any, model: Any, run: Run) -> Result:
+        x, y = run.samples(data, model=model)
+        points, n, m = pool(x, y), len(x), len(y)
+        kernels = run.by_median(self.kernel or Gaussian())(points)
+        order, weights = shuffled_labels(points, n, run)
+        gram = Gram(points, kernel_layers(kernels), run.plan, order=order, centre=True)
+        values, tolerance = self._forms(gram, weights, run, divisor=n * m / (n + m))
+        return self._result(Draws(kernels, values, tolerance, "permutation", (n, m)), run)

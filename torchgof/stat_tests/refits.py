@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import torch
@@ -12,12 +13,13 @@ from torch import Tensor
 from torchgof.engine.plan import Plan
 from torchgof.fitting.failures import isolating
 from torchgof.fitting.trainer import Fit, Trainer
+from torchgof.inputs.precision import widest_float
 from torchgof.models.exponential import ExponentialFamily
 from torchgof.models.mala import MALA
 from torchgof.models.protocol import offers, require
 from torchgof.models.replicas import Replicas
-from torchgof.stat_tests.base import Run
-from torchgof.stat_tests.replicates import draw_replicates, replicate_chunks
+from torchgof.stat_tests.replicates import simulate
+from torchgof.stat_tests.run import Run
 
 __all__ = ["Estimator", "Procedure", "Statistic"]
 
@@ -55,21 +57,23 @@ class Procedure:
         """The statistic of each replicate of `x`; infinity where that or its fit failed."""
         require(fitted, "sample", "log_prob", purpose="bootstrap='parametric'")
         sampler = fitted if offers(fitted, "sample") else MALA(fitted, start=x)
+        self.run.agree_on_model(fitted)
+        measure = self._in_turn
         if isinstance(self.estimator, Trainer):
-            self = replace(self, estimator=replace(self.estimator, callbacks=(), progress=False))
-        measure = (
-            self._together if batched and isinstance(self.estimator, Trainer) else self._in_turn
-        )
-        chunks = replicate_chunks(x, self.run, width=_width(self.family))
-        return torch.cat(
-            [measure(draw_replicates(sampler, count, seed, x), statistic) for count, seed in chunks]
-        )
+            quiet = replace(self, estimator=replace(self.estimator, callbacks=(), progress=False))
+            measure = quiet._together if batched else quiet._in_turn
+        width = _width(self.family)
+        return simulate(sampler, x, partial(measure, statistic=statistic), self.run, width=width)[0]
 
     def _in_turn(self, replicates: Tensor, statistic: Statistic) -> Tensor:
-        values = replicates.new_full((len(replicates),), math.inf, dtype=torch.float64)
+        values = replicates.new_full(
+            (len(replicates),), math.inf, dtype=widest_float(replicates.device)
+        )
         for index, replicate in enumerate(replicates):
             try:
-                values[index] = statistic(self.fit(replicate), replicate[None], self._plan)[0]
+                values[index] = statistic(
+                    self.fit(replicate), replicate[None], self.run.plan.alone
+                )[0]
             except Exception:  # a user's estimator may fail in any way; the caller counts it
                 continue
         return values
@@ -86,17 +90,17 @@ class Procedure:
             if not len(kept):
                 return kept, values[:0]
             fitted = index[kept]
-            return fitted, statistic(Replicas(family, parameters), replicates[fitted], self._plan)
+            return fitted, statistic(
+                Replicas(family, parameters), replicates[fitted], self.run.plan.alone
+            )
 
-        values = replicates.new_full((len(replicates),), math.inf, dtype=torch.float64)
+        values = replicates.new_full(
+            (len(replicates),), math.inf, dtype=widest_float(replicates.device)
+        )
         everything = torch.arange(len(replicates), device=replicates.device)
         for _, (fitted, found) in isolating(measure, everything):
             values[fitted] = found.to(values)
         return values
-
-    @property
-    def _plan(self) -> Plan:
-        return Plan(self.run.plan.tile_size)
 
 
 def _width(family: Any) -> int:

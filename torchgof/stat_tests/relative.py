@@ -9,9 +9,10 @@ from torch import Tensor
 
 from torchgof.discrepancies.mmd import pool
 from torchgof.discrepancies.witness import sample_means
+from torchgof.engine.plan import Device
 from torchgof.inputs.samples import as_sample, flatten_events
 from torchgof.kernels import Gaussian
-from torchgof.stat_tests.base import SingleKernelTest, two_samples
+from torchgof.stat_tests.base import SingleKernelTest
 from torchgof.stat_tests.pvalues import normal_pvalue, normal_quantiles
 from torchgof.stat_tests.results import RelativeResult
 
@@ -19,7 +20,7 @@ __all__ = ["RelativeMMDTest"]
 
 
 @dataclass(frozen=True)
-class RelativeMMDTest(SingleKernelTest):
+class RelativeMMDTest(SingleKernelTest[RelativeResult]):
     """Tests H₀: MMD(data, a) ≤ MMD(data, b). Rejecting means that `model_b` is closer.
 
     The statistic is the difference of the two unbiased MMD², taken to be normal with its jackknife
@@ -37,12 +38,19 @@ class RelativeMMDTest(SingleKernelTest):
 
     name = "relative MMD"
 
-    def __call__(
-        self, data: Any, model_a: Any, model_b: Any, *, seed: int | None = None
+    def __call__(  # type: ignore[override]
+        self,
+        data: Any,
+        model_a: Any,
+        model_b: Any,
+        *,
+        seed: int | None = None,
+        device: Device = None,
+        group: Any = None,
     ) -> RelativeResult:
         """Compare two models, each a sample or an object with a `sample` method."""
-        with self._running(seed) as run:
-            samples = two_samples(run, data, model_a=model_a, model_b=model_b)
+        with self._running(seed, device, group) as run:
+            samples = run.samples(data, model_a=model_a, model_b=model_b)
             for name, sample in zip(("model_a", "model_b"), samples[1:], strict=True):
                 as_sample(sample, name, min_rows=3)
             (kernel,) = run.by_median(self.kernel or Gaussian())(flatten_events(samples[0]))

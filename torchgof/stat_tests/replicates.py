@@ -1,6 +1,6 @@
 """The replicates of a parametric bootstrap, as batches that fit in memory."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -8,26 +8,44 @@ from torch import Tensor
 from torch.distributions import Distribution
 
 from torchgof.engine.tiles import spans
+from torchgof.inputs.precision import widest_float
 from torchgof.inputs.samples import as_samples
 from torchgof.inputs.seeds import Seed
-from torchgof.models.protocol import draw
-from torchgof.stat_tests.base import Run
+from torchgof.models.protocol import device_of, draw
+from torchgof.stat_tests.run import Run
 
-__all__ = ["draw_replicates", "replicate_chunks", "replicate_tolerance"]
+__all__ = ["draw_replicates", "replicate_tolerance", "simulate"]
 
-_CHUNK_ENTRIES = 2**21
+_BATCH_ENTRIES = 2**21
 
 
-def replicate_chunks(x: Tensor, run: Run, width: int = 0) -> Iterator[tuple[int, Seed]]:
-    """The size and the seed of each batch of replicates of the data `x`.
+def simulate(
+    model: Any,
+    x: Tensor,
+    statistics: Callable[[Tensor], Tensor],
+    run: Run,
+    *,
+    n_kernels: int = 1,
+    width: int = 0,
+) -> Tensor:
+    """The statistics `(n_kernels, B)` of replicates of the data `x`, which the ranks share out.
 
     Args:
-        width: How many numbers the caller holds for each row, if many.
+        statistics: Maps samples `(R, n, *event)` of `model` to `(n_kernels, R)`.
+        width: How many numbers `statistics` holds for each row, if many.
     """
+    run.agree_on_model(model)
+    device = run.plan.device or x.device
+    values = torch.zeros(n_kernels, run.n_resamples, dtype=widest_float(device), device=device)
+    like = x.to(device_of(model) or x.device)
+    # The batches do not depend on the number of ranks, so neither do the samples.
     entries = len(x) * max(len(x), x[0].numel(), width)
-    chunks = spans(run.n_resamples, max(1, _CHUNK_ENTRIES // entries))
-    for chunk in run.plan.track(chunks, "Simulating"):
-        yield chunk.stop - chunk.start, run.seed.child("replicates", chunk.start)
+    for batch in run.plan.share(
+        spans(run.n_resamples, max(1, _BATCH_ENTRIES // entries)), "Simulating"
+    ):
+        seed = run.seed.child("replicates", batch.start)
+        values[:, batch] = statistics(draw_replicates(model, batch.stop - batch.start, seed, like))
+    return run.plan.team.add(values)
 
 
 def draw_replicates(model: Any, count: int, seed: Seed, x: Tensor) -> Tensor:
