@@ -36,7 +36,7 @@ HUGE = {"descr": "<f8", "fortran_order": False, "shape": (10**7, 10**7)}
 BAD = {
     "empty.npy": (b"", "not a whole .npy"),
     "cut.npy": (npy(X.numpy())[:-5], "not a whole .npy"),
-    "huge.npy": (saved(np.lib.format.write_array_header_1_0, HUGE), "not a whole .npy"),
+    "huge.npy": (saved(np.lib.format.write_array_header_1_0, HUGE), "over the limit"),
     "archive.npy": (saved(np.savez, X.numpy()), "not a whole .npy"),
     "objects.npy": (npy(np.array([Fraction(1), None])), "Python objects"),
     "words.npy": (npy(np.array(["a", "b"])), "must hold numbers"),
@@ -44,8 +44,8 @@ BAD = {
     "cut.pt": (pt(X)[:-50], "not a whole file"),
     "text.pt": (b"hello", "not a whole file"),
     "object.pt": (pt(Fraction(1)), "fractions.Fraction"),
-    "two.pt": (pt({"x": X, "y": X}), "got 2 .under 'x', 'y'"),
-    "number.pt": (pt(3), "one tensor"),
+    "two.pt": (pt({"x": X, "y": X}), "2 arrays"),
+    "number.pt": (pt(3), "got none"),
     "table.xlsx": (b"", r"ending in \.npy"),
 }
 

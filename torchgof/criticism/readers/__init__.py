@@ -1,37 +1,75 @@
-"""Samples from files. No reader unpickles arbitrary objects."""
+"""Samples from files and folders. No reader unpickles arbitrary objects."""
 
 import os
+import re
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from torch import Tensor
 
-from torchgof.criticism.readers.arrays import read_npy, read_pt
+from torchgof.criticism.readers.arrays import is_idx, read_idx, read_npy, read_npz
+from torchgof.criticism.readers.folders import read_folder
+from torchgof.criticism.readers.source import ReadOptions, Source
+from torchgof.criticism.readers.tensors import read_pt, read_safetensors
 from torchgof.inputs.samples import as_sample
 
-__all__ = ["read_samples"]
+__all__ = ["ReadOptions", "read_samples"]
 
-_READERS: dict[str, Callable[[Path], Any]] = {".npy": read_npy, ".pt": read_pt, ".pth": read_pt}
+_Reader = Callable[[Source], Any]
+
+_KEYED: dict[str, _Reader] = {
+    ".npz": read_npz,
+    ".pt": read_pt,
+    ".pth": read_pt,
+    ".safetensors": read_safetensors,
+}
+_PLAIN: dict[str, _Reader] = {".npy": read_npy}
+_IDX_NAME = re.compile(r"[-.]idx(\d-\w+)?$")
 
 
-def read_samples(path: str | os.PathLike[str]) -> Tensor:
-    """The rows in a .npy or .pt file, as a finite tensor `(n, *event)` on the CPU.
+def read_samples(path: str | os.PathLike[str], options: ReadOptions | None = None) -> Tensor:
+    """The rows in a file or a folder of images, as a finite tensor `(n, *event)` on the CPU.
+
+    `file.npz:key` picks one of several arrays. Whatever is skipped is named in a warning.
 
     Raises:
         OSError: If the file cannot be opened.
-        ValueError: If it holds anything else. Both name the file and the cause.
+        ValueError: If it is damaged, ambiguous, over the size limit or holds anything else.
+            Both name the file and the cause.
     """
-    source = Path(path)
-    if not source.exists():
-        raise FileNotFoundError(f"cannot read {source}: there is no such file")
-    reader = _READERS.get(source.suffix.lower())
-    if reader is None or not source.is_file():
-        raise ValueError(f"cannot read {source}: expected a file ending in {', '.join(_READERS)}")
+    source = Source(*_split_key(Path(path)), options or ReadOptions())
     try:
-        values = reader(source)
+        values = _reader(source)(source)
     except OSError as error:
-        raise type(error)(f"cannot read {source}: {error.strerror or error}") from error
+        raise type(error)(f"cannot read {source.path}: {error.strerror or error}") from error
     except ValueError as error:
-        raise ValueError(f"cannot read {source}: {error}") from error
-    return as_sample(values, str(source)).detach()
+        raise ValueError(f"cannot read {source.path}: {error}") from error
+    sample = as_sample(values, str(source.path)).detach()
+    for note in source.notes:
+        warnings.warn(f"{source.path}: {note}", stacklevel=2)
+    return sample
+
+
+def _split_key(path: Path) -> tuple[Path, str | None]:
+    keyed = re.fullmatch(f"(.+?(?:{'|'.join(map(re.escape, _KEYED))})):(.+)", str(path), re.I)
+    return (Path(keyed[1]), keyed[2]) if keyed and not path.exists() else (path, None)
+
+
+def _reader(source: Source) -> _Reader:
+    if not source.path.exists():
+        raise FileNotFoundError("there is no such file")
+    if source.path.is_dir():
+        return read_folder
+    if not source.path.is_file():
+        raise ValueError("expected an ordinary file or a folder; save what a pipe gives first")
+    name = source.path.name.lower()
+    unzipped = name.removesuffix(".gz")
+    if reader := _KEYED.get(Path(name).suffix) or _PLAIN.get(Path(unzipped).suffix):
+        return reader
+    if _IDX_NAME.search(unzipped) or is_idx(source):
+        return read_idx
+    raise ValueError(
+        f"expected a file ending in {', '.join(_PLAIN | _KEYED)}, an IDX file or a folder of images"
+    )
