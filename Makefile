@@ -7,7 +7,7 @@ demo: .venv/.demo
 	$(BIN)/torchgof demo
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses=2 -q
+	$(BIN)/pytest --numprocesses=2 --dist=loadfile -q
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -15,7 +15,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.dev
+bench: .venv/.bench
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 calibrate: .venv/.dev

@@ -1,5 +1,6 @@
 """Results go to standard output; progress, warnings and errors to standard error."""
 
+import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -9,13 +10,20 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
-__all__ = ["BAD_INPUT", "DIFFERENT", "plain_messages", "say"]
+__all__ = ["BAD_INPUT", "DIFFERENT", "is_speaker", "plain_messages", "say"]
 
 DIFFERENT, BAD_INPUT = 1, 2
 
 
+def is_speaker() -> bool:
+    """Whether this process prints and writes files. Under `torchrun` only the first one does."""
+    return os.environ.get("RANK", "0") == "0" or "WORLD_SIZE" not in os.environ
+
+
 def say(text: str, *, style: str = "", stderr: bool = False) -> None:
     """Print `text` as text: no markup, no control characters, and in any encoding."""
+    if not is_speaker():
+        return
     encoding = (sys.stderr if stderr else sys.stdout).encoding or "utf-8"
     visible = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
     try:

@@ -7,13 +7,14 @@ import torch
 from torch import Tensor
 
 from torchgof.criticism.datasets import Rows
+from torchgof.criticism.large import in_groups
 from torchgof.discrepancies.gram import Gram
 from torchgof.discrepancies.mmd import pool
 from torchgof.discrepancies.witness import pooled_witness
-from torchgof.engine.plan import Plan
 from torchgof.inputs.modes import evaluating
 from torchgof.inputs.precision import full_precision
 from torchgof.kernels.base import Kernel
+from torchgof.stat_tests.run import Run
 from torchgof.stein.base import Operator
 from torchgof.stein.choice import build_operator
 
@@ -49,37 +50,43 @@ class Failures:
 def worst_rows(rows: Rows, scores: Tensor, *, plottable: bool) -> Failures:
     """The rows with the highest `scores`: a tenth, or up to half of a small sample."""
     # By rank and not by sign: blurry samples are near everything, which shifts the whole witness.
-    n = len(scores)
+    n, scores = len(scores), scores.cpu()
     order = scores.argsort(descending=True, stable=True)[: max(n // 10, min(_EXAMPLES, n // 2))]
     return Failures(
-        indices=rows.indices[order.cpu()].tolist(),
+        indices=rows.indices[order].tolist(),
         examples=rows.values[order[:_EXAMPLES]].cpu(),
         used=n,
         total=rows.total,
         points=rows.values.reshape(n, -1).to("cpu", copy=True) if plottable else None,
-        scores=scores.cpu() if plottable else None,
+        scores=scores if plottable else None,
     )
 
 
 @torch.no_grad()
 @full_precision()
-def mmd_and_witness(x: Tensor, y: Tensor, kernel: Kernel, plan: Plan) -> tuple[float, Tensor]:
+def mmd_and_witness(x: Tensor, y: Tensor, kernel: Kernel, run: Run) -> tuple[float, Tensor]:
     """The unbiased MMD², and the witness f at the rows of `x` then `y`, from one sweep.
 
     With each point left out of its own sample's mean, MMD² = mean f(xᵢ) − mean f(yⱼ).
     """
-    n = len(x)
-    values = pooled_witness(pool(x, y), n, len(y), slice(None), kernel, plan)
+
+    def witness(a: Tensor, b: Tensor) -> Tensor:
+        return pooled_witness(pool(a, b), len(a), len(b), slice(None), kernel, run.plan)
+
+    n, values = len(x), in_groups(witness, x, y, seed=run.seed)
     return (values[:n].mean() - values[n:].mean()).item(), values
 
 
 @torch.no_grad()
 @full_precision()
 def ksd_shares(
-    x: Tensor, model: Any, kernel: Kernel, operator: type[Operator] | None, plan: Plan
+    x: Tensor, model: Any, kernel: Kernel, operator: type[Operator] | None, run: Run
 ) -> Tensor:
     """The mean of h(xᵢ, xⱼ) over j ≠ i for each row i. Their mean is the unbiased KSD²."""
     stein = build_operator(model, kernel, operator)
-    with evaluating(kernel):
-        rows = stein.embed(x)
-        return Gram(rows, stein.layers([kernel], rows), plan).sums().rows[0] / (len(x) - 1)
+
+    def shares(rows: Tensor) -> Tensor:
+        return Gram(rows, stein.layers([kernel], rows), run.plan).sums().rows[0] / (len(rows) - 1)
+
+    with run.seed.as_global(), evaluating(kernel):
+        return in_groups(shares, run.embed(stein, x), seed=run.seed)

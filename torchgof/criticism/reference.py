@@ -6,22 +6,26 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchgof.criticism.choice import check_margin, choose_test
+from torchgof.criticism.choice import check_margin, check_test, default_test, size_notes
 from torchgof.criticism.datasets import Rows, holds_rows, read_rows
 from torchgof.criticism.failures import ksd_shares, mmd_and_witness, worst_rows
-from torchgof.criticism.features import Features, check_features, embed
+from torchgof.criticism.features import Features, adapt_features, check_features, embed
 from torchgof.criticism.images import range_mismatch, value_range
+from torchgof.criticism.large import subset
 from torchgof.criticism.report import Profile, Report
-from torchgof.engine.plan import Plan
+from torchgof.engine.plan import Device, Plan, as_device
+from torchgof.engine.team import Team
 from torchgof.inputs.options import check_count
 from torchgof.inputs.precision import full_precision
 from torchgof.inputs.samples import as_samples, flatten_events
 from torchgof.inputs.seeds import Seed
 from torchgof.kernels.radial import Gaussian
 from torchgof.models.protocol import draw, offers
-from torchgof.stat_tests.base import HypothesisTest
+from torchgof.stat_tests.base import HypothesisTest, R
+from torchgof.stat_tests.composite import CompositeTest
 from torchgof.stat_tests.equivalence import MMDEquivalenceTest
 from torchgof.stat_tests.ksd import SteinTest
+from torchgof.stat_tests.run import Run
 
 __all__ = ["Reference", "criticise"]
 
@@ -35,6 +39,8 @@ def criticise(
     features: Features | None = None,
     n_samples: int | None = None,
     seed: int | None = None,
+    device: Device = None,
+    group: Any = None,
 ) -> Report:
     """Does the model differ from the data, by how much, and where?
 
@@ -42,13 +48,19 @@ def criticise(
         data: Real rows that the model was not trained on: `(n, *event)`, a `Dataset` or a
             `DataLoader`, with or without labels.
         model: Its samples in any of those forms, or an object with `sample`, `score` or `log_prob`.
-        test: By default `MMDAggTest()`, or `KSDAggTest()` for a model that cannot sample.
+        test: By default `MMDAggTest()`, or `KSDAggTest()` for a model that cannot sample. Above
+            20,000 rows of data and samples together it is a Nyström test, on all rows. With a
+            composite test, the report is on the fitted model.
         margin: The largest distance that is close enough, on the scale of the root of `mmd2`.
             With it the verdict can be `"equivalent"`.
-        features: A module or function; rows are then compared by its outputs.
+        features: A module, a function or the name of a torchvision network; rows are then
+            compared by its outputs.
         n_samples: How many samples to draw, by default as many as the data has rows. Data and
             given samples with more rows are cut to a random subset, the same for every seed.
         seed: Repeats the model's samples and the test.
+        device: Where to compute; the rows stay where they are, and go there a block at a time.
+        group: A `torch.distributed` process group, all of whose ranks make this call with the same
+            data. They share the work, and get the same report.
 
     Example:
         >>> data = torch.cat([torch.randn(150), torch.randn(50) + 8])
@@ -56,8 +68,11 @@ def criticise(
         >>> report.verdict, min(report.missing) >= 150
         ('different', True)
     """
-    reference = Reference(data, features=features, n_samples=n_samples)
-    return reference.criticise(model, test=test, margin=margin, seed=seed)
+    with Team(getattr(test, "group", None) if group is None else group).together():
+        reference = Reference(data, features=features, n_samples=n_samples)
+    return reference.criticise(
+        model, test=test, margin=margin, seed=seed, device=device, group=group
+    )
 
 
 class Reference:
@@ -72,16 +87,16 @@ class Reference:
         check_features(features)
         if n_samples is not None:
             check_count("n_samples", n_samples, minimum=2)
-        self.features, self.n_samples = features, n_samples
         self.rows = read_rows(data, "data", n_samples)
-        self.points = embed(features, self.rows.values, "data")
+        self.features, self.n_samples = adapt_features(features, self.rows.values), n_samples
+        self.points = embed(self.features, self.rows.values, "data")
         with full_precision():
             self.kernel = Gaussian().adapt(self.points)
         self._frame = data if hasattr(data, "columns") else None
         flat = flatten_events(self.rows.values)
         self._plottable = features is None and flat.shape[1] <= 2
         self._profile = Profile(
-            columns=None if self._frame is None else [str(name) for name in data.columns],
+            columns=self.rows.names,
             span=value_range(flat),
             mean=flat.mean(0).cpu(),
             std=flat.std(0).cpu(),
@@ -90,8 +105,13 @@ class Reference:
 
     def mmd2(self, model: Any, *, seed: int | None = None) -> float:
         """The `mmd2` of a report alone, at a small part of its cost."""
-        samples = self._samples(model, Seed.of(seed))
-        return mmd_and_witness(*self._embedded(samples), self.kernel, Plan())[0]
+        run = Run(Seed.of(seed), Plan(), 0)
+        samples = self._samples(model, run)
+        return mmd_and_witness(*self._embedded(samples), self.kernel, run)[0]
+
+    def points_with(self, model: Any, run: Run) -> tuple[Tensor, Tensor]:
+        """The data and the model's samples, both as a kernel sees them."""
+        return self._embedded(self._samples(model, run))
 
     def criticise(
         self,
@@ -100,59 +120,82 @@ class Reference:
         test: HypothesisTest | None = None,
         margin: float | None = None,
         seed: int | None = None,
+        device: Device = None,
+        group: Any = None,
     ) -> Report:
         """See `criticise`."""
-        can_sample = holds_rows(model) or offers(model, "sample")
-        chosen = choose_test(test, model, can_sample, with_features=self.features is not None)
-        check_margin(margin, can_sample)
-        root, plan = Seed.of(seed), Plan(chosen.tile_size, chosen.progress)
-        if not can_sample:
-            return self._by_density(model, chosen, root, plan)
+        team = Team(getattr(test, "group", None) if group is None else group)
+        with team.together():
+            can_sample = holds_rows(model) or offers(model, "sample")
+            check_test(test, model, can_sample, with_features=self.features is not None)
+            check_margin(margin, can_sample or isinstance(test, CompositeTest))
+            settings = test or default_test(can_sample, 0)
+            target = as_device(settings.device if device is None else device)
+            plan = Plan(settings.tile_size, settings.progress, target, team)
+            team.agree_on("data", self.rows.values)
+            return self._report(model, test, margin, Run(team.seed(seed), plan, 0))
 
-        samples = self._samples(model, root)
-        notes = self._warn(samples)
-        x, y = self._embedded(samples)
-        compared = (self.rows.values, model) if isinstance(chosen, SteinTest) else (x, y)
-        result = chosen(*compared, seed=root.value)
-        mmd2, witness = mmd_and_witness(x, y, self.kernel, plan)
+    def _report(
+        self, model: Any, test: HypothesisTest | None, margin: float | None, run: Run
+    ) -> Report:
+        data, result = self.rows.values, None
+        if isinstance(test, CompositeTest):  # the rest of the report is on the fit
+            result = _call(test, data, model, run)
+            model = result.model
+        can_sample = holds_rows(model) or offers(model, "sample")
+        check_margin(margin, can_sample)
+        samples = self._samples(model, run) if can_sample else None
+        n_rows = len(data) + (0 if samples is None else len(samples.values))
+        chosen = test or default_test(can_sample, n_rows)
+        notes = size_notes(chosen, test is None, n_rows)
+        if samples is None:
+            result = result or _call(chosen, data, model, run)
+            shares = ksd_shares(data, model, result.kernel, getattr(chosen, "operator", None), run)
+            worst = worst_rows(self.rows, shares, plottable=self._plottable)
+            return Report(test=result, notes=tuple(notes), data=worst, profile=self._profile)
+
+        doubts, (x, y), kernel = self._warn(samples), self._embedded(samples), self.kernel
+        if self.features is not None and run.plan.team.size > 1:
+            x, y = map(run.plan.team.adopt, (x, y))
+            kernel = Gaussian().adapt(x)
+        compared = (data, model) if isinstance(chosen, SteinTest) else (x, y)
+        result = result or _call(chosen, compared[0], compared[1], run)
+        mmd2, witness = mmd_and_witness(x, y, kernel, run)
         equivalence = None
         if margin is not None:
-            equivalence = MMDEquivalenceTest(
-                self.kernel,
-                margin=margin,
-                alpha=chosen.alpha,
-                n_resamples=chosen.n_resamples,
-                progress=chosen.progress,
-                tile_size=chosen.tile_size,
-            )(x, y, seed=root.value)
+            shared = ("alpha", "n_resamples", "progress", "tile_size")
+            bound = MMDEquivalenceTest(
+                kernel, margin=margin, **{k: getattr(chosen, k) for k in shared}
+            )
+            fewer = subset(x, run.seed.child("x")), subset(y, run.seed.child("y"))
+            equivalence = _call(bound, fewer[0], fewer[1], run)
+            if sum(equivalence.sizes) < n_rows:
+                sizes = "{:,} real rows and {:,} samples".format(*equivalence.sizes)
+                notes.append(f"The equivalence test ran on {sizes}, drawn at random.")
         return Report(
             test=result,
             equivalence=equivalence,
             mmd2=mmd2,
-            kernel=self.kernel,
-            warnings=notes,
+            kernel=kernel,
+            warnings=doubts,
+            notes=tuple(notes),
             data=worst_rows(self.rows, witness[: len(x)], plottable=self._plottable),
             samples=worst_rows(samples, -witness[len(x) :], plottable=self._plottable),
             profile=self._profile,
         )
 
-    def _by_density(self, model: Any, test: Any, seed: Seed, plan: Plan) -> Report:
-        result = test(self.rows.values, model, seed=seed.value)
-        with seed.as_global():
-            shares = ksd_shares(self.rows.values, model, result.kernel, test.operator, plan)
-        data = worst_rows(self.rows, shares, plottable=self._plottable)
-        return Report(test=result, data=data, profile=self._profile)
-
-    def _samples(self, model: Any, seed: Seed) -> Rows:
+    def _samples(self, model: Any, run: Run) -> Rows:
         """The model's samples, in the data's event shape."""
         x = self.rows.values
         if holds_rows(model):
             if self._frame is not None and hasattr(model, "columns"):
                 _, model = as_samples(data=self._frame, model=model)
             rows = read_rows(model, "model", self.n_samples)
+            run.plan.team.agree_on("model", rows.values)
         else:
             n = self.n_samples or len(x)
-            rows = Rows(draw(model, n, seed.child("model"), like=x), torch.arange(n), n)
+            drawn = run.plan.team.adopt(draw(model, n, run.seed.child("model"), like=x))
+            rows = Rows(drawn, torch.arange(n, device="cpu"), n)
         _, values = as_samples(data=x[:2], model=rows.values)
         return Rows(values, rows.indices, rows.total)
 
@@ -165,5 +208,9 @@ class Reference:
         note = range_mismatch(self.rows.values, samples.values)
         if note is None:
             return ()
-        warnings.warn(note, stacklevel=4)
+        warnings.warn(note, stacklevel=5)
         return (note,)
+
+
+def _call(test: HypothesisTest[R], data: Any, model: Any, run: Run) -> R:
+    return test(data, model, seed=run.seed.value, device=run.plan.device, group=run.plan.team.group)

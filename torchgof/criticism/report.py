@@ -51,6 +51,8 @@ class Report:
     """A Gaussian kernel with a bandwidth from the data alone, so `mmd2` compares across models."""
     warnings: tuple[str, ...] = ()
     """Reasons to doubt that the comparison is the intended one."""
+    notes: tuple[str, ...] = ()
+    """For a large sample, which test ran on how many rows."""
     data: Failures = field(repr=False)
     samples: Failures | None = field(default=None, repr=False)
     profile: Profile = field(repr=False)
@@ -94,6 +96,7 @@ class Report:
                 "data": _counts(self.data),
                 "samples": None if self.samples is None else _counts(self.samples),
                 "warnings": list(self.warnings),
+                "notes": list(self.notes),
                 "missing": self.missing,
                 "spurious": self.spurious,
                 "test": self.test.to_dict(),
@@ -125,7 +128,7 @@ class Report:
             lines.append(f"Real rows most under-represented: {_listed(self.missing)}")
             if self.spurious:
                 lines.append(f"Samples most over-represented: {_listed(self.spurious)}")
-        return "\n".join([*lines, *(f"Warning: {note}" for note in self.warnings)])
+        return "\n".join([*lines, *self.notes, *(f"Warning: {note}" for note in self.warnings)])
 
 
 def _counts(rows: Failures) -> dict[str, int]:

@@ -1,0 +1,98 @@
+"""What each of two ranks runs: `python ranks.py RANK FOLDER`. It leaves its findings as JSON."""
+
+import datetime
+import json
+import os
+import sys
+from pathlib import Path
+
+import torch
+from torch import distributed
+
+import torchgof as tg
+from torchgof.engine import forms
+from torchgof.stat_tests import replicates
+
+
+def calls():
+    """Each takes the keywords `seed` and `group`, and returns something with `to_dict`."""
+    torch.manual_seed(0)
+    x, y, z = torch.randn(3, 260, 2, dtype=torch.float64)
+    law, family = torch.distributions.Normal(torch.zeros(2), 1.0), tg.models.Normal(2)
+    few = {"n_resamples": 79}
+    arguments = {
+        "wild": (tg.MMDAggTest(**few), x, y),
+        "permutation": (tg.MMDTest(**few), x, y[:200]),
+        "sampled": (tg.MMDTest(**few), x, law),
+        "ksd": (tg.KSDAggTest(bootstrap="markov", **few), x, law),
+        "parametric": (tg.KSDTest(bootstrap="parametric", **few), x, law),
+        "nystrom ksd": (tg.NystromKSDTest(**few), x, law),
+        "nystrom mmd": (tg.NystromMMDTest(**few), x, y),
+        "ksd equivalence": (tg.KSDEquivalenceTest(margin=0.3, **few), x, law),
+        "mmd equivalence": (tg.MMDEquivalenceTest(margin="power", method="normal", **few), x, y),
+        "relative": (tg.RelativeMMDTest(**few), x, y, z),
+        "composite": (tg.CompositeKSDTest(estimator="mle", **few), x, family),
+        "orthogonal": (tg.CompositeKSDTest(bootstrap="orthogonal", **few), x, family),
+        "report": (lambda *a, **k: tg.criticise(*a, margin=0.3, features=torch.tanh, **k), x, law),
+        "density report": (tg.criticise, x, tg.from_score(torch.neg)),
+    }
+    return {name: (call, rest) for name, (call, *rest) in arguments.items()}
+
+
+def error_of(call, *arguments, **keywords):
+    try:
+        call(*arguments, **keywords)
+    except (ValueError, RuntimeError) as error:
+        return str(error)
+
+
+def counting(owner, name, counts):
+    original = getattr(owner, name)
+
+    def counted(*arguments):
+        counts[name] = counts.get(name, 0) + 1
+        return original(*arguments)
+
+    setattr(owner, name, counted)
+
+
+def main(rank, folder):
+    store, timeout = distributed.FileStore(str(folder / "store"), 2), datetime.timedelta(minutes=5)
+    distributed.init_process_group("gloo", store=store, rank=rank, world_size=2, timeout=timeout)
+    group, found = distributed.group.WORLD, {"work": {}}
+    counting(forms._Sweep, "block", found["work"])
+    counting(replicates, "draw_replicates", found["work"])
+    found["results"] = {
+        name: call(*rest, seed=3, group=group).to_dict() for name, (call, rest) in calls().items()
+    }
+    found["work"] = dict(found["work"])
+
+    x, test = torch.randn(150), tg.MMDTest(n_resamples=19, group=group)
+    torch.manual_seed(rank)
+    found["unseeded"] = test(x, torch.distributions.Normal(rank, 1.0)).to_dict()
+    if rank == 0:
+        found["alone"] = tg.criticise(x, x + 3, seed=0).verdict
+    spoilt = torch.where(torch.arange(150) == 7, torch.nan, x) if rank else x
+    found["errors"] = {
+        "nan": error_of(test, spoilt, x, seed=0),
+        "nan in report": error_of(tg.criticise, x, spoilt, seed=0, group=group),
+        "data": error_of(test, x + rank, x, seed=0),
+        "seed": error_of(test, x, x, seed=rank),
+        "settings": error_of(tg.MMDTest(n_resamples=19 + rank), x, x, seed=0, group=group),
+    }
+    found["afterwards"] = test(x, x + 3, seed=0).pvalue
+
+    class Fatal(tg.kernels.Kernel):
+        def forward(self, x, y=None):
+            if rank:
+                os._exit(0)
+            return tg.kernels.Gaussian(1.0)(x, y)
+
+    path = folder / f"{rank}.json"
+    path.write_text(json.dumps(found))
+    found["lost"] = error_of(tg.MMDTest(Fatal()), x, x, seed=0, group=group)
+    path.write_text(json.dumps(found))
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]), Path(sys.argv[2]))

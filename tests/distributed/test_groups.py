@@ -1,0 +1,99 @@
+"""Two real processes on loopback."""
+
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import torchgof as tg
+from tests.distributed import ranks
+
+ENVIRONMENT = {**os.environ, "OMP_NUM_THREADS": "1"}
+if sys.platform == "linux":
+    ENVIRONMENT["GLOO_SOCKET_IFNAME"] = "lo"
+
+
+@pytest.fixture(scope="module")
+def found(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("ranks")
+    commands = ([sys.executable, ranks.__file__, str(rank), folder] for rank in range(2))
+    processes = [subprocess.Popen(command, env=ENVIRONMENT) for command in commands]
+    try:
+        assert [process.wait(timeout=240) for process in processes] == [0, 0]
+    finally:
+        for process in processes:
+            process.kill()
+    return [json.loads((folder / f"{rank}.json").read_text()) for rank in range(2)]
+
+
+def assert_alike(actual, expected):
+    if isinstance(expected, dict):
+        assert actual.keys() == expected.keys()
+        actual, expected = [*actual.values()], [*expected.values()]
+    if isinstance(expected, list):
+        for pair in zip(actual, expected, strict=True):
+            assert_alike(*pair)
+    elif isinstance(expected, float):
+        assert actual == pytest.approx(expected, rel=1e-6, abs=1e-12)
+    else:
+        assert actual == expected
+
+
+@pytest.mark.parametrize("name", ranks.calls())
+def test_both_ranks_get_the_result_of_one_process(found, name):
+    call, arguments = ranks.calls()[name]
+    assert found[0]["results"][name] == found[1]["results"][name]
+    assert_alike(found[0]["results"][name], call(*arguments, seed=3).to_dict())
+
+
+def test_blocks_and_replicates_are_shared_out(found):
+    for kind in ("block", "draw_replicates"):
+        fewer, more = sorted(rank["work"][kind] for rank in found)
+        assert fewer >= more / 2 > 0
+
+
+def test_the_seed_and_the_model_are_the_first_rank_s(found):
+    assert found[0]["unseeded"] == found[1]["unseeded"]
+
+
+def test_a_call_without_a_group_does_not_wait_for_other_ranks(found):
+    assert found[0]["alone"] == "different"
+
+
+def test_bad_input_on_one_rank_is_an_error_on_both_and_the_group_survives(found):
+    first, second = (rank["errors"] for rank in found)
+    for case in ("nan", "nan in report"):
+        assert "row 7" in second[case]
+        assert first[case] == f"rank 1 failed with ValueError: {second[case]}"
+    for case in ("data", "seed", "settings"):
+        assert first[case] == second[case]
+        assert "same call" in first[case]
+    assert [rank["afterwards"] for rank in found] == [0.05, 0.05]
+
+
+def test_a_rank_that_dies_is_an_error_on_the_other(found):
+    assert "lost contact" in found[0]["lost"]
+
+
+def test_anything_but_a_process_group_is_refused():
+    with pytest.raises(TypeError, match="process group"):
+        tg.MMDTest()([0, 1], [0, 1], group="world")
+
+
+def torchrun(*arguments):
+    launcher = "-m torch.distributed.run --nproc-per-node=2 --rdzv-backend=c10d"
+    address = "--rdzv-endpoint=127.0.0.1:0 --local-addr=127.0.0.1"
+    command = [sys.executable, *launcher.split(), *address.split(), "-m", "torchgof", *arguments]
+    return subprocess.run(command, env=ENVIRONMENT, capture_output=True, text=True, timeout=240)
+
+
+def test_torchrun_compare_prints_once(tmp_path):
+    x, y = np.random.default_rng(0).normal(size=(2, 200, 2))
+    np.save(tmp_path / "x.npy", x)
+    np.save(tmp_path / "y.npy", y)
+    done = torchrun("compare", tmp_path / "x.npy", tmp_path / "y.npy", "--seed", "1", "--json")
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["pvalue"] == tg.criticise(x, y, seed=1).pvalue
