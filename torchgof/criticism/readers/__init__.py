@@ -11,11 +11,13 @@ from torch import Tensor
 
 from torchgof.criticism.readers.arrays import is_idx, read_idx, read_npy, read_npz
 from torchgof.criticism.readers.folders import read_folder
+from torchgof.criticism.readers.pairs import match_columns, match_images
 from torchgof.criticism.readers.source import ReadOptions, Source
+from torchgof.criticism.readers.tables import Table, read_table
 from torchgof.criticism.readers.tensors import read_pt, read_safetensors
 from torchgof.inputs.samples import as_sample
 
-__all__ = ["ReadOptions", "read_samples"]
+__all__ = ["ReadOptions", "read_pair", "read_samples"]
 
 _Reader = Callable[[Source], Any]
 
@@ -25,14 +27,20 @@ _KEYED: dict[str, _Reader] = {
     ".pth": read_pt,
     ".safetensors": read_safetensors,
 }
-_PLAIN: dict[str, _Reader] = {".npy": read_npy}
+_PLAIN: dict[str, _Reader] = {
+    ".npy": read_npy,
+    ".csv": read_table,
+    ".tsv": read_table,
+    ".txt": read_table,
+}
 _IDX_NAME = re.compile(r"[-.]idx(\d-\w+)?$")
 
 
 def read_samples(path: str | os.PathLike[str], options: ReadOptions | None = None) -> Tensor:
     """The rows in a file or a folder of images, as a finite tensor `(n, *event)` on the CPU.
 
-    `file.npz:key` picks one of several arrays. Whatever is skipped is named in a warning.
+    `file.npz:key` picks one of several arrays. A table with a header keeps its names, as
+    `columns`. Whatever is skipped is named in a warning.
 
     Raises:
         OSError: If the file cannot be opened.
@@ -49,7 +57,29 @@ def read_samples(path: str | os.PathLike[str], options: ReadOptions | None = Non
     sample = as_sample(values, str(source.path)).detach()
     for note in source.notes:
         warnings.warn(f"{source.path}: {note}", stacklevel=2)
-    return sample
+    return values if isinstance(values, Table) else sample
+
+
+def read_pair(
+    data: str | os.PathLike[str],
+    samples: str | os.PathLike[str],
+    options: ReadOptions | None = None,
+) -> tuple[Tensor, Tensor]:
+    """Two sources, read as by `read_samples` and made comparable.
+
+    Tables get one order of columns, and an array beside a folder gets the folder's form.
+    """
+    x, y = read_samples(data, options), read_samples(samples, options)
+    names = os.fspath(data), os.fspath(samples)
+    columns = None
+    if Path(data).is_dir():
+        x, y = match_images(x, y, *names)
+    elif Path(samples).is_dir():
+        y, x = match_images(y, x, *names[::-1])
+    else:
+        x, y, columns = match_columns(x, y, *names)
+    x, y = x.detach(), y.detach()
+    return x if columns is None else Table.of(x, columns), y
 
 
 def _split_key(path: Path) -> tuple[Path, str | None]:
