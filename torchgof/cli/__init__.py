@@ -2,7 +2,7 @@
 
 import typer
 
-from torchgof.cli import compare, demo
+from torchgof.cli import compare, demo, evaluate
 
 __all__ = ["app", "main"]
 
@@ -16,6 +16,7 @@ app = typer.Typer(
 )
 app.command()(demo.demo)
 app.command()(compare.compare)
+app.command()(evaluate.evaluate)
 
 
 def main() -> None:

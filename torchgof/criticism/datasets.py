@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -15,6 +15,7 @@ from torchgof.inputs.seeds import Seed
 __all__ = ["Rows", "holds_rows", "read_rows"]
 
 _BATCH_SIZE = 256
+_PLAIN_MODES = ("1", "L", "I", "F", "RGB", "RGBA")
 _INPUT_KEYS = ("image", "images", "img", "pixel_values", "x", "data", "input", "inputs")
 
 
@@ -28,6 +29,12 @@ class Rows:
     """`(n,)`, on the CPU: where each row is in the array or dataset, or came in a stream."""
     total: int
     """How many rows the source has."""
+    names: list[str] | None = None
+    """The names of the columns, if the source is a table."""
+
+    def take(self, positions: Tensor) -> "Rows":
+        """Some of these rows, which still know where they came from."""
+        return replace(self, values=self.values[positions], indices=self.indices[positions])
 
 
 def holds_rows(source: Any) -> bool:
@@ -49,11 +56,9 @@ def read_rows(source: Any, name: str, limit: int | None = None) -> Rows:
     """
     seed = Seed(0).child("rows", name)
     if not isinstance(source, Dataset | DataLoader):
-        values = as_sample(source, name).detach()
-        indices = _choose(len(values), limit, seed)
-        return Rows(
-            values if len(indices) == len(values) else values[indices], indices, len(values)
-        )
+        rows = source if isinstance(source, Rows) else _all_rows(source, name)
+        chosen = _choose(len(rows.values), limit, seed)
+        return rows if len(chosen) == len(rows.values) else rows.take(chosen)
     with seed.as_global(), _generators_kept(source), torch.no_grad():
         population = _population(source)
         if population is None:
@@ -63,6 +68,12 @@ def read_rows(source: Any, name: str, limit: int | None = None) -> Rows:
             parts = (part.tolist() for part in indices.split(_BATCH_SIZE) if len(part))
             values = _join([_fetch(source, part, name) for part in parts], name)
     return Rows(as_sample(values, name).detach(), indices, total)
+
+
+def _all_rows(array: Any, name: str) -> Rows:
+    values = as_sample(array, name).detach()
+    names = [str(column) for column in array.columns] if hasattr(array, "columns") else None
+    return Rows(values, torch.arange(len(values), device="cpu"), len(values), names)
 
 
 def _choose(total: int, limit: int | None, seed: Seed) -> Tensor:
@@ -89,8 +100,18 @@ def _fetch(source: Any, indices: list[int], name: str) -> Tensor:
     dataset = source.dataset if isinstance(source, DataLoader) else source
     items = [dataset[index] for index in indices]
     if _has_own_collate(source):
-        return _unlabelled(source.collate_fn(items), name)
+        return _collated(source.collate_fn(items), len(items), name)
     return _join([_unlabelled(item, name)[None] for item in items], name)
+
+
+def _collated(batch: Any, size: int, name: str) -> Tensor:
+    values = _unlabelled(batch, name)
+    if values.shape[:1] != (size,):  # or the channels of a first image would pass for rows
+        raise ValueError(
+            f"the collate_fn of {name} must stack its {size} items into one tensor, but gave shape "
+            f"{tuple(values.shape)}; pass the loader's dataset instead"
+        )
+    return values
 
 
 def _stream(source: Any, name: str) -> Iterator[Tensor]:
@@ -146,7 +167,10 @@ def _unlabelled(item: Any, name: str) -> Tensor:
     if hasattr(item, "getbands"):  # a PIL image
         from torchvision.transforms.functional import to_tensor
 
-        return to_tensor(item)
+        if item.mode.startswith("I;16"):  # which `to_tensor` would leave unscaled
+            return to_tensor(item.convert("I")) / (2**16 - 1)
+        # Palette indices and inks are no brightness.
+        return to_tensor(item if item.mode in _PLAIN_MODES else item.convert("RGB"))
     return as_tensor(torch.tensor(item) if isinstance(item, int | float) else item, name)
 
 

@@ -5,26 +5,40 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
+from torchgof.criticism.features_torchvision import ImageFeatures
 from torchgof.inputs.modes import call_in_own_dtype, evaluating
 from torchgof.inputs.precision import full_precision
 from torchgof.inputs.samples import as_sample, as_tensor, flatten_events
 from torchgof.inputs.seeds import Seed
 
-__all__ = ["Features", "check_features", "embed"]
+__all__ = ["Features", "adapt_features", "check_features", "embed"]
 
-Features = Callable[[Tensor], Tensor]
+Embedding = Callable[[Tensor], Tensor]
 """Maps a batch of rows `(n, *event)` to `(n, ...)`."""
+
+Features = Embedding | str
+"""An embedding, or the name of a torchvision network."""
 
 _BATCH_SIZE = 256
 
 
 def check_features(features: object) -> None:
-    """Refuse anything but a module, a function or `None`."""
-    if features is not None and (not callable(features) or isinstance(features, type)):
-        raise TypeError(f"features must be a module or a function; got {features!r}")
+    """Refuse anything but a module, a function, a name or `None`."""
+    if isinstance(features, type) or not (callable(features) or isinstance(features, str | None)):
+        raise TypeError(
+            "features must be a module, a function or the name of a torchvision network; "
+            f"got {features!r}"
+        )
 
 
-def embed(features: Features | None, rows: Tensor, name: str) -> Tensor:
+def adapt_features(features: Features | None, data: Tensor) -> Embedding | None:
+    """One embedding for the data and all samples: whatever is left open, the data decide."""
+    if isinstance(features, str):
+        features = ImageFeatures(features).to(data.device)
+    return features.adapt(data) if isinstance(features, ImageFeatures) else features
+
+
+def embed(features: Embedding | None, rows: Tensor, name: str) -> Tensor:
     """The features of `rows`, flattened, computed in batches and in eval mode.
 
     Example:
@@ -39,7 +53,7 @@ def embed(features: Features | None, rows: Tensor, name: str) -> Tensor:
     return as_sample(torch.cat(batches), name)
 
 
-def _embed_batch(features: Features, batch: Tensor, name: str) -> Tensor:
+def _embed_batch(features: Embedding, batch: Tensor, name: str) -> Tensor:
     weights = features.parameters() if isinstance(features, nn.Module) else ()
     device = next((weight.device for weight in weights), batch.device)
     # A copy, since a first layer may work in place.

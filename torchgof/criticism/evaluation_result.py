@@ -1,0 +1,166 @@
+"""What `evaluate_checkpoints` returns."""
+
+import json
+import os
+from dataclasses import dataclass, field
+from itertools import takewhile
+from pathlib import Path
+from typing import Any, Literal
+
+from torchgof.criticism.files import check_report_path, write_atomically
+from torchgof.criticism.report import Report
+from torchgof.stat_tests.results import FORMAT, RelativeResult
+
+__all__ = ["CheckpointRow", "Evaluation", "PathLike"]
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CheckpointRow:
+    """One checkpoint. If it has an `error`, all but `path` is `None`."""
+
+    path: PathLike
+    """As it was given."""
+    report: Report | None = field(default=None, repr=False)
+    """Its own report, whose p-value and verdict take no account of the other checkpoints."""
+    error: str | None = None
+    discrepancy: float | None = None
+    """What it is ranked by: `report.mmd2`, or the KSD² of a model that cannot sample."""
+    rank: int | None = None
+    """1 for the best."""
+    adjusted_pvalue: float | None = None
+    """`report.pvalue` after Holm's adjustment."""
+    verdict: str | None = None
+    """As in a report, but from adjusted p-values."""
+    relative: RelativeResult | None = field(default=None, repr=False)
+    """The test of whether the best is closer to the held-out data than this one is."""
+    worse_pvalue: float | None = None
+    """`relative.pvalue` after Holm's adjustment."""
+    tied: bool | None = None
+    """Whether it is the best or cannot be told from it; `None` if that was not tested."""
+
+    @property
+    def standing(self) -> str:
+        """How it compares with the best, in a word or two."""
+        if self.rank == 1:
+            return "best"
+        return {True: "tied", False: "worse", None: "not tested"}[self.tied]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The row in plain types."""
+        return {
+            "path": os.fspath(self.path),
+            "error": self.error,
+            "rank": self.rank,
+            "discrepancy": self.discrepancy,
+            "verdict": self.verdict,
+            "adjusted_pvalue": self.adjusted_pvalue,
+            "worse_pvalue": self.worse_pvalue,
+            "tied": self.tied,
+            "report": None if self.report is None else self.report.to_dict(),
+        }
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Evaluation:
+    """Checkpoints ranked on one scale. Its `str` is a table."""
+
+    rows: tuple[CheckpointRow, ...]
+    """One for each path, in natural order."""
+    measure: Literal["mmd2", "ksd2"]
+    """What `discrepancy` is in each row."""
+    alpha: float
+    seed: int
+    n_ranking: int
+    """How many real rows the reports and the ranking used."""
+    n_held_out: int
+    """How many others the comparisons with the best used."""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def best_row(self) -> CheckpointRow | None:
+        """The row with the smallest discrepancy; `None` if every checkpoint failed."""
+        return next((row for row in self.rows if row.rank == 1), None)
+
+    @property
+    def best(self) -> PathLike | None:
+        """The path of `best_row`."""
+        return None if self.best_row is None else self.best_row.path
+
+    @property
+    def tied(self) -> list[PathLike]:
+        """The paths of the best and of those that cannot be told from it."""
+        return [row.path for row in self.rows if row.tied]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The evaluation in plain types, ready for `json.dump`."""
+        return {
+            "format": FORMAT,
+            "best": None if self.best is None else os.fspath(self.best),
+            "tied": [os.fspath(path) for path in self.tied],
+            "measure": self.measure,
+            "alpha": self.alpha,
+            "seed": self.seed,
+            "n_ranking": self.n_ranking,
+            "n_held_out": self.n_held_out,
+            "warnings": list(self.warnings),
+            "rows": [row.to_dict() for row in self.rows],
+        }
+
+    def save(self, path: PathLike) -> None:
+        """Write one self-contained page to a `.html` file, or `to_dict()` to a `.json` file."""
+        target = check_report_path(path)
+        if target.suffix.lower() == ".json":
+            text = json.dumps(self.to_dict(), allow_nan=False) + "\n"
+        else:
+            from torchgof.criticism.evaluation_page import render
+
+            text = render(self)
+        write_atomically(target, text)
+
+    def _names(self) -> list[str]:
+        """The paths without the folders that all share, each on one printable line."""
+        paths = [Path(row.path).parts for row in self.rows]
+        levels = zip(*(parts[:-1] for parts in paths), strict=False)
+        shared = len(list(takewhile(lambda level: len(set(level)) == 1, levels)))
+        return [_printable(str(Path(*parts[shared:]))) for parts in paths]
+
+    def _table(self) -> list[list[str]]:
+        """The headings, then the cells of each row; one with an error has only its name."""
+        symbol = "MMD²" if self.measure == "mmd2" else "KSD²"
+        table = [["Checkpoint", "Rank", symbol, "p (Holm)", "Verdict", "Against the best"]]
+        for name, row in zip(self._names(), self.rows, strict=True):
+            numbers = (f"{value:.3g}" for value in (row.discrepancy, row.adjusted_pvalue))
+            pvalue = "" if row.worse_pvalue is None else f" (p = {row.worse_pvalue:.2g})"
+            table.append([name])
+            if row.error is None:
+                table[-1] += [str(row.rank), *numbers, str(row.verdict), row.standing + pvalue]
+        return table
+
+    def _notes(self) -> list[str]:
+        """The warnings about the whole, and those about the best checkpoint."""
+        report = self.best_row and self.best_row.report
+        return [*self.warnings, *(report.warnings if report else ())]
+
+    def __str__(self) -> str:
+        table = self._table()
+        widths = [max(len(cells[k]) for cells in table if k < len(cells)) for k in range(6)]
+        errors = ["", *(_printable(row.error or "") for row in self.rows)]
+        lines = [
+            "  ".join([*map(str.ljust, cells, widths), error and f"error: {error}"]).rstrip()
+            for cells, error in zip(table, errors, strict=True)
+        ]
+        if self.best is not None:
+            lines += ["", f"Best: {_printable(os.fspath(self.best))}"]
+            lines.append(f"Ranked on {self.n_ranking:,} real rows, with seed {self.seed}.")
+        if any(row.relative for row in self.rows):
+            lines.append(
+                f"Compared with the best on {self.n_held_out:,} other rows; "
+                "tied means that it could not be told from the best."
+            )
+        return "\n".join([*lines, *(f"Warning: {note}" for note in self._notes())])
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
