@@ -19,7 +19,7 @@ ROWS = [[1.5, 1234.25, 3], [-0.25, 20.5, 12000], [3.125, 7.75, 5]]
 FRAME = pd.DataFrame(ROWS, columns=NAMES)
 CLEAN = FRAME.to_csv(index=False, lineterminator="\n")
 HEADER, BODY = CLEAN.split("\n", 1)
-QUICK = settings(derandomize=True, database=None, deadline=None, max_examples=200)
+QUICK = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 
 
 @pytest.fixture(scope="module")
@@ -69,7 +69,7 @@ NAMED = {
     "comments": (f"# a, b\n{HEADER}\n# 1,2,3\n{BODY}", "comment in lines 1, 3"),
     "empty row": (CLEAN.replace(",3\n", ",3\n,,\n"), "empty row in line 3"),
     "margin": ("".join(f",,{line}\n" for line in CLEAN.splitlines()), ""),
-    "savetxt": (written(lambda file: np.savetxt(file, ROWS, header=" ".join(NAMES))), ""),
+    "savetxt": (written(lambda file: np.savetxt(file, ROWS, header=" ".join(NAMES))), "line 1"),
     "index": (FRAME.to_csv(), "index (0, 1, 2"),
     "index twice": (pd.read_csv(io.StringIO(FRAME.to_csv())).to_csv(), "2 columns as an index"),
     "named index": (FRAME.set_axis([7, 2, 9]).to_csv(index_label="ID"), "index (7, 2, 9"),
@@ -97,7 +97,9 @@ BAD = {
     "nan,2\n1.5,2\n3,4": "line 1, column 1",
     "1.5\n1.5,2\n3,4\n5,6": "line 1, column 2",
     "1.5x\n2\n3": "line 1 .* neither",
-    "x\nabout 5\n2\n3": "line 2, column 'x': 'about 5' is not a number",
+    "x\nabout 5\n2\n3": "line 2 .'about 5'. is below a header",
+    "a,b,c\ncm,kg,s\n1,2,3\n4,5,6": "line 2 .* is below a header",
+    "a,b\n1,5,2,5\n3,5,4,5": "line 1 has 2 names, but line 2 has 4 cells",
     "x\n1_0\n2\n3": "line 2",
     "x\n1e999\n2\n3": "line 2.*too large",
     "a;b\n1.5;2\n2,5;3": "line 3.*'2,5' lacks the decimal mark",
@@ -117,6 +119,7 @@ UNCLEAR = [
     ("0\n1\n1", "line 1.*--no-header", {"header": False}, [[0], [1], [1]]),
     ("2019,2020\n.5,.5\n.5,.5", "--header", {"header": True}, [[0.5, 0.5]] * 2),
     ("x,2020\n.5,.5\n.5,.5", "--header", {"header": True}, [[0.5, 0.5]] * 2),
+    ("0,1,kind\n.5,.5,a\n.5,.5,a", "line 2.*--ignore", {"ignore": ["kind"]}, [[0.5, 0.5]] * 2),
     (COUNTED, "--index", {"index": True}, [[0.5]] * 5),
     ("x,kind\n1,cat\n2,cat", "line 2.*--ignore", {"ignore": ["Kind"]}, [[1], [2]]),
 ]

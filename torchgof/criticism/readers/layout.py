@@ -44,6 +44,7 @@ def find_rows(source: Source, grid: Grid) -> Layout:
     rows, comments = records[first:], grid.comments
     if header is None and (header := _commented_header(comments, rows[0], width)):
         comments = [comment for comment in comments if comment is not header]
+        source.notes.append(f"took the comment in line {header.line} for the header")
     if header is None and _first_row_is_header(source, rows):
         header, rows = rows[0], rows[1:]
     if not rows:
@@ -93,23 +94,40 @@ def _header(
     source: Source, records: list[Record], start: int, width: int, margin: int
 ) -> tuple[Record | None, int]:
     """The header above the first sound row, `records[start]`, and where the data begin."""
-    first = start
+    rows, first, answer = records[start:], start, source.options.header
     for k in reversed(range(start)):
-        if _is_header(records[k], records[start:], width, margin):
-            if source.options.header or not _is_faulty_row(records[: k + 1], width):
+        line, cells = records[k]
+        if _is_header(records[k], rows, width, margin):
+            second = k > 0 and records[k - 1].line == line - 1
+            second = second and _is_header(records[k - 1], rows, width, margin)
+            if answer or not (second and _could_be_faulty(cells[margin:], records[k - 1])):
                 return records[k], k + 1
+            if answer is None and not any(map(is_missing, cells[margin + 1 :])):
+                raise ValueError(
+                    f"line {line} ({listed(cells)}) is below a header but is not all numbers; "
+                    "correct or remove it, or say --header if it is the header itself"
+                )
             first = k
-        elif _could_be_data(records[k].cells[margin:], width - margin):
+        elif _could_be_data(cells[margin:], width - margin):
             first = k
-    if first < start and len(records[start - 1].cells) == width:
-        if source.options.header:
+    if not start:
+        return None, 0
+    line, cells = records[start - 1]
+    if first < start and len(cells) == width:
+        if answer:
             return records[start - 1], start
-        cells = records[start - 1].cells
-        if source.options.header is None and not any(map(is_missing, cells[margin:])):
+        if answer is None and not any(map(is_missing, cells[margin:])):
             raise ValueError(
-                f"line {records[start - 1].line} ({listed(cells)}) is neither all numbers nor all "
-                "names; correct it, or say --header if it names the columns"
+                f"line {line} ({listed(cells)}) is neither all numbers nor all names; "
+                "correct it, or say --header if it names the columns"
             )
+    # Too few names are the sign of numbers that were split at their commas.
+    elif first == start and _n_filled(records[start - 1]) > 1 and answer is not False:
+        raise ValueError(
+            f"line {line} has {_n_filled(records[start - 1])} names, but line {rows[0].line} has "
+            f"{width - margin} cells; quote numbers that hold the delimiter, or say --no-header "
+            "if it is a title"
+        )
     return None, first
 
 
@@ -131,13 +149,10 @@ def _is_header(record: Record, rows: list[Record], width: int, margin: int) -> b
     return len(record.cells) >= width and 2 * sum(map(bool, cells)) >= _n_filled(rows[0])
 
 
-def _is_faulty_row(records: list[Record], width: int) -> bool:
-    """Whether the last record, though it passes for a header, is `about 5` or `NA` below one."""
-    if len(records) < 2 or len(records[-2].cells) != width:
-        return False
-    cells = records[-1].cells
+def _could_be_faulty(cells: list[str], above: Record) -> bool:
+    """Whether the lower of two rows that pass for headers may be `about 5`, `NA` or units."""
     numbers = any(is_number(word) for cell in cells for word in cell.split())
-    return records[-2].line + 1 == records[-1].line and (numbers or any(map(is_missing, cells[1:])))
+    return numbers or any(map(is_missing, cells[1:])) or _n_filled(above) >= len(cells) > 2
 
 
 def _n_filled(record: Record) -> int:
@@ -168,8 +183,8 @@ def _first_row_is_header(source: Source, rows: list[Record]) -> bool:
         return False
     if not cells[0] and below[0].cells[0] and _are_positions(cells[1:]):
         return True
-    if not is_number(cells[0]) and len(cells) > 2 and _are_positions(cells[1:]):
-        cells = cells[1:]  # after the name of an index of text
+    if len(numbers := list(filter(is_number, cells))) > 1 and _are_positions(numbers):
+        cells = numbers  # beside the names of columns of text
     if not _are_ids(cells):
         return False
     integers = [is_integer(cell) for row in below for cell in row.cells]
@@ -235,7 +250,7 @@ def _are_ids(cells: Sequence[str]) -> bool:
 
 
 def _are_row_names(cells: Sequence[str]) -> bool:
-    words = (cell[:1].isalpha() and not is_number(cell) for cell in cells)
+    words = (cell[:1].isalpha() and not (is_number(cell) or is_missing(cell)) for cell in cells)
     return all(words) and len(set(cells)) == len(cells)
 
 

@@ -34,7 +34,7 @@ _PLAIN = {
 _TRUTH = {"true": 1.0, "false": 0.0}
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _MISSING = re.compile(r"|[-–—.?]|[-+]?(nan|inf|infinity)|<?n/?a>?|null|none|#[a-z/0]+[!?]?", re.I)
-_NOT_PLAIN = re.compile(r"[^-+.0-9eE]")
+_NOT_PLAIN = {mark: re.compile(f"[^-+{mark}0-9eE]") for mark in ".,"}
 
 
 def is_number(cell: str) -> bool:
@@ -68,9 +68,9 @@ def to_numbers(
     mark = _decimal_mark(source, rows, delimiter)
     values = np.empty((len(rows), len(labels)))
     for out, row in zip(values, rows, strict=True):
-        if mark == "." and not _NOT_PLAIN.search("".join(row.cells)):
+        if not _NOT_PLAIN[mark].search("".join(row.cells)):
             with suppress(ValueError):  # the slow way below names the cell
-                out[:] = list(map(float, row.cells))
+                out[:] = [float(cell.replace(",", ".")) for cell in row.cells]
                 continue
         pairs = zip(row.cells, labels, strict=True)
         out[:] = [_number(cell, mark, row.line, label) for cell, label in pairs]
