@@ -4,28 +4,40 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-import torch
 import typer
 from typer import Argument, Option
 
-from torchgof.cli.terminal import DIFFERENT, plain_messages, say
+from torchgof.cli.processes import command
+from torchgof.cli.terminal import DIFFERENT, is_speaker, say
 from torchgof.criticism.choice import SAMPLE_TESTS
+from torchgof.criticism.features_torchvision import ImageFeatures
 from torchgof.criticism.files import check_report_path
-from torchgof.criticism.readers import read_samples
+from torchgof.criticism.readers import ReadOptions, read_pair
 from torchgof.criticism.reference import criticise
 from torchgof.inputs.options import check_choice
 
 __all__ = ["compare"]
 
+_FORMATS = (
+    ".npy, .npz, .pt, .safetensors (FILE:KEY picks an array), IDX, CSV, TSV or an image folder"
+)
+
 
 def compare(
-    data: Annotated[Path, Argument(metavar="DATA", help="The real rows, as .npy or .pt.")],
+    data: Annotated[Path, Argument(metavar="DATA", help=f"The real rows: {_FORMATS}.")],
     samples: Annotated[Path, Argument(metavar="SAMPLES", help="The model's samples, likewise.")],
     test: Annotated[
-        str, Option(metavar="NAME", help=f"The test: {', '.join(SAMPLE_TESTS)}.")
-    ] = "mmdagg",
+        str | None,
+        Option(metavar="NAME", help=f"{', '.join(SAMPLE_TESTS)}; by default chosen by the size."),
+    ] = None,
     margin: Annotated[
         float | None, Option(metavar="M", help="The largest MMD that is close enough.")
+    ] = None,
+    features: Annotated[
+        str | None, Option(metavar="NAME", help="Compare images by a torchvision network.")
+    ] = None,
+    weights: Annotated[
+        Path | None, Option(metavar="FILE", help="Its weights; by default from torch's cache.")
     ] = None,
     seed: Annotated[int | None, Option(metavar="N", help="Repeats a result.")] = None,
     device: Annotated[str, Option(metavar="D", help="Where to compute, such as cuda.")] = "cpu",
@@ -36,29 +48,58 @@ def compare(
     fail_if_different: Annotated[
         bool, Option("--fail-if-different", help="Exit with 1 if that is the verdict.")
     ] = False,
+    max_gb: Annotated[
+        float, Option(metavar="GB", help="The most memory for one file's numbers.")
+    ] = ReadOptions.max_gb,
+    ignore: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="Leave a column out; may be repeated.")
+    ] = None,
+    encoding: Annotated[
+        str | None, Option(metavar="NAME", help="The code page of a table that is not Unicode.")
+    ] = None,
+    delimiter: Annotated[
+        str | None, Option(metavar="C", help="If unclear: what separates a table's columns.")
+    ] = None,
+    decimal: Annotated[
+        str | None, Option(metavar="C", help="If unclear: a table's decimal mark.")
+    ] = None,
+    header: Annotated[
+        bool | None, Option(help="If unclear: whether the first row names the columns.")
+    ] = None,
+    index: Annotated[
+        bool | None, Option(help="If unclear: whether the first column is an index.")
+    ] = None,
 ) -> None:
     """Test a model's samples against real data."""
-    with plain_messages():
-        check_choice("--test", test.lower(), SAMPLE_TESTS)
+    with command(device) as placement:
+        chosen = None
+        if test is not None:
+            check_choice("--test", test.lower(), SAMPLE_TESTS)
+            chosen = SAMPLE_TESTS[test.lower()]()
         if report is not None:
             check_report_path(report)
-        target = _device(device)
-        x, y = (read_samples(path).to(target) for path in (data, samples))
-        outcome = criticise(x, y, test=SAMPLE_TESTS[test.lower()](), margin=margin, seed=seed)
+        network = None
+        if features is not None:
+            network = ImageFeatures(features, weights=weights).to(placement["device"])
+        elif weights is not None:
+            raise ValueError("--weights needs --features NAME, the network that they are for")
+        options = ReadOptions(
+            max_gb=max_gb,
+            ignore=ignore or (),
+            encoding=encoding,
+            delimiter=delimiter,
+            decimal=decimal,
+            header=header,
+            index=index,
+        )
+        x, y = read_pair(data, samples, options)
+        outcome = criticise(
+            x, y, test=chosen, margin=margin, features=network, seed=seed, **placement
+        )
         # Printed first, so that a report that cannot be written does not cost the result.
         say(json.dumps(outcome.to_dict(), allow_nan=False) if as_json else str(outcome))
-        if report is not None:
+        if report is not None and is_speaker():
             outcome.save(report)
             say(f"Report: {report}", stderr=True)
     if fail_if_different and outcome.verdict == "different":
         raise typer.Exit(DIFFERENT)
-
-
-def _device(name: str) -> torch.device:
-    try:
-        probe = torch.zeros(1, device=name)
-        probe.item()
-    except (RuntimeError, AssertionError, ImportError) as error:
-        reason = str(error).partition("\n")[0].partition(". ")[0]
-        raise ValueError(f"--device {name!r} cannot be used: {reason}") from error
-    return probe.device
