@@ -111,6 +111,7 @@ def test_the_table_and_the_exit_codes():
         ("format: 1", "", "the key 'format' is missing"),
         ("5e-2", "5", "alpha must lie strictly between 0 and 1"),
         ("result.json", "result.txt", "must end in .html or .json"),
+        ("data: ", "data:\xa0", "line 7: a no-break space"),
         ("data:", "\tdata:", "line 7"),
         ("real.pt", "!!python/name:os.getcwd", "line 7"),
         ("*.pt", "*.ckpt", "there are no checkpoints at"),

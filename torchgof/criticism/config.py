@@ -55,7 +55,7 @@ _Report = Annotated[_File, AfterValidator(check_report_path)]
 
 
 class _Test(Section):
-    name: str
+    name: str = "mmdagg"
     alpha: _Number = HypothesisTest.alpha
     n_resamples: _Integer = HypothesisTest.n_resamples
 

@@ -58,9 +58,13 @@ def resolve(path: str, base: Path) -> Path:
 
 def read_yaml(path: Path) -> Any:
     """The plain values in a file. `!path` marks a path that is relative to the file."""
+    # As bytes, so that a byte-order mark decides between UTF-8 and UTF-16.
+    content = path.read_bytes()
+    if found := re.search(rb"(?m)^ *(?:[\w-]+:|-)?\xc2\xa0", content):
+        number = content.count(b"\n", 0, found.start()) + 1
+        raise ValueError(f"line {number}: a no-break space stands where YAML needs a plain one")
     try:
-        # As bytes, so that a byte-order mark decides between UTF-8 and UTF-16.
-        loader = _Loader(path.read_bytes())
+        loader = _Loader(content)
         loader.base = path.parent
         return loader.get_single_data()
     except yaml.MarkedYAMLError as error:

@@ -67,6 +67,7 @@ def _curve_figure(evaluation: Evaluation, names: list[str], symbol: str) -> Figu
     figure, ax = plots._new((9.4, 3.6))
     rows = evaluation.rows
     values = [math.nan if row.discrepancy is None else row.discrepancy for row in rows]
+    ax.margins(y=0.1)
     ax.plot(values, color=MUTED, linewidth=1)
     for standing, style in _MARKS.items():
         if at := [k for k, row in enumerate(rows) if row.rank and row.standing == standing]:
@@ -76,9 +77,9 @@ def _curve_figure(evaluation: Evaluation, names: list[str], symbol: str) -> Figu
         ax.plot(failed, [0] * len(failed), "x", color=plots._INK, label="failed", **along_axis)
     finite = [value for value in values if math.isfinite(value)]
     # Logarithmic but for a stretch around zero, since the estimate can be negative.
-    linear = max(1e-3, -min(finite))
-    if max(finite) > 30 * max(linear, min(finite)):
-        ax.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(linear)), linscale=0.5)
+    linear = 10 ** math.ceil(math.log10(max(1e-3, -min(finite))))
+    if max(finite) > 20 * max(linear, min(finite)):
+        ax.set_yscale("symlog", linthresh=linear, linscale=0.5)
         ax.set_ylim(min(0.0, *finite) - linear / 2, 2 * max(finite))
     ticks = range(0, len(rows), math.ceil(len(rows) / _MAX_TICKS))
     labels = [n if len(n) <= _MAX_LABEL else "…" + n[1 - _MAX_LABEL :] for n in names]
