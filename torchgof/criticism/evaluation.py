@@ -19,7 +19,7 @@ from torchgof.criticism.choice import check_margin, check_test, default_test
 from torchgof.criticism.datasets import Rows, read_rows
 from torchgof.criticism.evaluation_result import CheckpointRow, Evaluation, PathLike
 from torchgof.criticism.features import Features
-from torchgof.criticism.large import subset
+from torchgof.criticism.large import QUADRATIC_ROWS, subset
 from torchgof.criticism.reference import Reference
 from torchgof.discrepancies.ksd import ksd
 from torchgof.engine.plan import Plan
@@ -35,6 +35,7 @@ __all__ = ["evaluate_checkpoints", "find_checkpoints", "holm"]
 
 _SUFFIXES = (".pt", ".pth", ".ckpt", ".safetensors")
 _MIN_HALF = 3
+_SAME_ROWS = Seed(0).child("evaluation")
 
 
 def evaluate_checkpoints(
@@ -111,7 +112,7 @@ def evaluate_checkpoints(
         alpha=chosen.alpha,
         seed=root.value,
         n_ranking=len(ranking.points),
-        n_held_out=sum(len(subset(each.points, 0)) for each in held_out),
+        n_held_out=sum(min(len(each.points), QUADRATIC_ROWS) for each in held_out),
         warnings=_warn_if_powerless(rows, chosen),
     )
 
@@ -218,7 +219,9 @@ def _criticised(
             if (value := report.mmd2) is None:
                 with torch.no_grad(), seed.as_global():
                     operator = getattr(test, "operator", None)
-                    value = ksd(subset(reference.rows.values, 0), model, operator=operator).item()
+                    value = ksd(
+                        subset(reference.rows.values, _SAME_ROWS), model, operator=operator
+                    ).item()
     except Exception as error:  # bad weights can make a user's model raise anything
         return _failed(path, error)
     return CheckpointRow(path=path, report=report, discrepancy=value)
@@ -235,7 +238,7 @@ def _compared(
             with models.loaded(row.path) as model:
                 # A stream each, since the test takes the two models' samples to be independent.
                 run = Run(seed.child("held out", index), Plan(), 0)
-                x, y = (subset(points, 0) for points in held_out.points_with(model, run))
+                x, y = (subset(points, _SAME_ROWS) for points in held_out.points_with(model, run))
             if best is None:
                 best = y
             else:
