@@ -1,0 +1,144 @@
+"""A simulator of two genes that repress each other."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.distributions import constraints
+
+from torchgof.inputs.options import check_count, check_positive
+from torchgof.models.base import Sampler, as_weights
+
+__all__ = ["ToggleSwitch"]
+
+_START, _RETENTION, _STEP_STD = 10.0, 0.97, 0.5
+_RANGES = {
+    "log_alpha": (0.01, 50.0),
+    "log_beta": (0.01, 5.0),
+    "log_mu": (250.0, 450.0),
+    "log_sigma": (0.01, 0.5),
+    "log_gamma": (0.01, 0.4),
+}
+_LOG_LIMIT = 20.0
+
+
+class ToggleSwitch(Sampler):
+    """A noisy reading of one of two genes that repress each other. It has no density to offer.
+
+        uₜ₊₁ ~ N₊(uₜ + α₁/(1 + vₜ^β₁) − (1 + 0.03uₜ), 0.5),   u₀ = 10
+        vₜ₊₁ ~ N₊(vₜ + α₂/(1 + uₜ^β₂) − (1 + 0.03vₜ), 0.5),   v₀ = 10
+        y    ~ N₊(μ + u_T, μσ/u_T^γ)
+
+    N₊(centre, standard deviation) is a normal law truncated at zero. The parameters are positive,
+    and trained as logarithms. Their defaults are the true values in Key et al. (2025).
+
+    Args:
+        steps: The number of time steps, T.
+
+    Example:
+        >>> model = tg.models.ToggleSwitch(50, mu=300.0)
+        >>> model.rsample((4,)).shape, round(model.mu.item())
+        (torch.Size([4, 1]), 300)
+    """
+
+    support = constraints.nonnegative
+
+    def __init__(
+        self,
+        steps: int,
+        *,
+        alpha: Sequence[float] | Tensor = (22.0, 12.0),
+        beta: Sequence[float] | Tensor = (4.0, 4.5),
+        mu: float = 325.0,
+        sigma: float = 0.25,
+        gamma: float = 0.15,
+    ) -> None:
+        check_count("steps", steps)
+        super().__init__(1)
+        self.steps = steps
+        self.log_alpha, self.log_beta = _log_pair("alpha", alpha), _log_pair("beta", beta)
+        self.log_mu = nn.Parameter(_log("mu", mu))
+        self.log_sigma = nn.Parameter(_log("sigma", sigma))
+        self.log_gamma = nn.Parameter(_log("gamma", gamma))
+
+    @property
+    def alpha(self) -> Tensor:
+        """(α₁, α₂), the rates at which the genes are expressed when not repressed."""
+        return _positive(self.log_alpha)
+
+    @property
+    def beta(self) -> Tensor:
+        """(β₁, β₂), how sharply each gene is repressed by the other."""
+        return _positive(self.log_beta)
+
+    @property
+    def mu(self) -> Tensor:
+        """μ, the background of a reading."""
+        return _positive(self.log_mu)
+
+    @property
+    def sigma(self) -> Tensor:
+        """σ, the noise of a reading relative to the background."""
+        return _positive(self.log_sigma)
+
+    @property
+    def gamma(self) -> Tensor:
+        """γ, how fast that noise falls with the gene's level."""
+        return _positive(self.log_gamma)
+
+    def reset_parameters(self) -> None:
+        """Draw each trainable parameter uniformly from the paper's range of starts."""
+        for name, weight in self.named_parameters():
+            if weight.requires_grad:
+                weight.detach().uniform_(*_RANGES[name]).log_()
+
+    def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        """Samples that are differentiable in the parameters."""
+        return self._sample(torch.Size(sample_shape).numel()).view(*sample_shape, 1)
+
+    def _sample(self, n: int) -> Tensor:
+        alpha, minus_beta = self.alpha[:, None], -self.beta[:, None]
+        genes = self._anchor.new_full((2, n), _START)
+        for _ in range(self.steps):
+            # 1/(1 + v^β) as a sigmoid, which cannot overflow.
+            expression = torch.sigmoid(minus_beta * genes.flip(0).log())
+            centre = (alpha * expression - 1).add(genes, alpha=_RETENTION)
+            genes = _truncated_normal(centre, _STEP_STD)
+        u = genes[0, :, None]
+        std = _positive((self.mu * self.sigma).log() - self.gamma * u.log())
+        return _truncated_normal(self.mu + u, std)
+
+    def extra_repr(self) -> str:
+        return f"steps={self.steps}"
+
+
+def _truncated_normal(centre: Tensor, std: Tensor | float) -> Tensor:
+    """N₊(centre, std), as centre − std·Φ⁻¹(U·Φ(centre/std)) for uniform U.
+
+    Counting from the upper tail keeps the digits that 1 − Φ would lose. No centre in this model
+    lies more than two standard deviations below zero, so Φ never underflows.
+    """
+    eps = torch.finfo(centre.dtype).eps
+    half_uniform = torch.empty(centre.shape, dtype=centre.dtype, device=centre.device)
+    half_uniform.uniform_(eps / 8, (1 - eps) / 2)
+    # Below −6, erfc is 2 to the last digit, and its gradient underflows slowly.
+    twice_mass = (centre * (-math.sqrt(0.5) / std)).clamp(min=-6).erfc()
+    return (centre - std * torch.special.ndtri(half_uniform * twice_mass)).clamp(min=eps)
+
+
+def _positive(logarithm: Tensor) -> Tensor:
+    """Neither zero nor infinite, wherever an optimiser has put the logarithm."""
+    return logarithm.clamp(-_LOG_LIMIT, _LOG_LIMIT).exp()
+
+
+def _log(name: str, value: float | Tensor) -> Tensor:
+    check_positive(name, value)
+    return torch.tensor(math.log(torch.as_tensor(value, dtype=torch.float64).item()))
+
+
+def _log_pair(name: str, values: Sequence[float] | Tensor) -> nn.Parameter:
+    pair = as_weights(values, name, ndim=1).tolist()
+    if len(pair) != 2:
+        raise ValueError(f"{name} needs one number for each of the two genes; got {len(pair)}")
+    return nn.Parameter(torch.stack([_log(f"each entry of {name}", value) for value in pair]))
