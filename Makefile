@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench calibrate
+.PHONY: demo test lint bench calibrate docs
 
 demo: .venv/.demo
 	$(BIN)/torchgof demo
@@ -20,6 +20,9 @@ bench: .venv/.bench
 
 calibrate: .venv/.dev
 	$(BIN)/python -m benchmarks.calibrate $(ARGS)
+
+docs: .venv/.docs
+	$(BIN)/mkdocs build --strict --quiet
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -2,6 +2,9 @@ title: Composite tests
 text: >
   The family is fitted to the data that are tested. Outliers are figure 6 of Key et al. (2025): a
   robust test should not reject for their sake. The wild bootstrap is conservative by design.
+  The last group shows a limit: a kernel far narrower than the data biases the minimum-KSD fit, and
+  the parametric bootstrap then rejects too often. The group before it shows that the median
+  bandwidth can be too wide for the parametric bootstrap to have power.
 groups:
   - repeats: 500
     source: trial
@@ -42,3 +45,14 @@ groups:
     cases: [normality(100), 'normality(100, "t4")']
     tests:
       CompositeKSDTest([Gaussian(), IMQ()], estimator="mle", bootstrap="wild"): [<= 0.05, null]
+  - repeats: 100
+    cases: [ring(500), "ring(500, 2)"]
+    tests:
+      CompositeKSDTest(n_resamples=19): [level, null]
+      CompositeKSDTest(Gaussian(1.5), estimator="score_matching", n_resamples=19): [level, null]
+      CompositeKSDTest(bootstrap="orthogonal", n_resamples=199): [level, null]
+  - repeats: 100
+    cases: [ring(200)]
+    tests:
+      CompositeKSDTest(Gaussian(0.7), n_resamples=19): level
+      CompositeKSDTest(Gaussian(0.7), estimator="score_matching", n_resamples=19): level

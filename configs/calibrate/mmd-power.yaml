@@ -1,6 +1,7 @@
 title: Power of the MMD tests
 text: >
-  The studies of Schrab et al. (2023). The digits are 5,000 of MNIST's, where the paper has 70,000.
+  The studies of Schrab et al. (2023). On digits the power is above the paper's. The grid differs,
+  and the digits are drawn from 5,000 of MNIST's 70,000.
 groups:
   - repeats: 300
     source: paper

@@ -10,7 +10,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from torchgof.cli.terminal import DIFFERENT, is_speaker, plain_messages, say
+from torchgof.cli.processes import command
+from torchgof.cli.terminal import DIFFERENT, is_speaker, say
 from torchgof.criticism.evaluation import find_checkpoints
 from torchgof.criticism.evaluation_result import CheckpointRow
 from torchgof.criticism.files import check_report_path
@@ -30,6 +31,7 @@ def evaluate(
     seed: Annotated[
         int | None, Option(metavar="N", help="Repeats a result, in place of the config's.")
     ] = None,
+    device: Annotated[str, Option(metavar="D", help="Where to compute, such as cuda.")] = "cpu",
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
     report: Annotated[
         list[Path] | None,
@@ -42,7 +44,7 @@ def evaluate(
     """Rank a model's checkpoints against real data."""
     from torchgof.criticism.config import read_config  # pydantic would slow every command down
 
-    with plain_messages():
+    with command(device) as placement:
         settings = read_config(config)
         if seed is not None:
             settings = settings.model_copy(update={"seed": seed})
@@ -59,7 +61,7 @@ def evaluate(
 
         # Whatever the user's code prints must not end up among the results.
         with redirect_stdout(sys.stderr):
-            outcome = settings.evaluate(paths, on_row=show)
+            outcome = settings.evaluate(paths, on_row=show, **placement)
         if outcome.best_row is None:
             raise ValueError(f"no checkpoint could be evaluated; first: {outcome.rows[0].error}")
         # Printed first, so that a report that cannot be written does not cost the result.

@@ -12,6 +12,7 @@ from pydantic import (
     field_validator,
     model_validator,
 )
+from torch import nn
 
 from torchgof.criticism.choice import SAMPLE_TESTS
 from torchgof.criticism.config_calls import Call
@@ -21,6 +22,7 @@ from torchgof.criticism.evaluation_result import CheckpointRow, Evaluation
 from torchgof.criticism.features_torchvision import ImageFeatures
 from torchgof.criticism.files import check_report_path
 from torchgof.criticism.readers import read_samples
+from torchgof.engine.plan import Device
 from torchgof.inputs.options import check_choice
 from torchgof.inputs.seeds import Seed
 from torchgof.stat_tests.base import HypothesisTest
@@ -130,13 +132,19 @@ class Config(Section):
         return [path for place in places for path in find_checkpoints(place, base)]
 
     def evaluate(
-        self, paths: Sequence[Path], on_row: Callable[[CheckpointRow], None] | None = None
+        self,
+        paths: Sequence[Path],
+        on_row: Callable[[CheckpointRow], None] | None = None,
+        *,
+        device: Device = None,
+        group: Any = None,
     ) -> Evaluation:
         """Run the code that the config names, and evaluate `paths`."""
-        seed = Seed.of(self.seed)
         # Not the run's seed: the data and their features must not change with it.
         with Seed(0).child("config").as_global():
             features = self.features and self.features()
+            if isinstance(features, nn.Module):
+                features.to(device)
             data = self.data() if isinstance(self.data, Call) else read_samples(self.data)
         return evaluate_checkpoints(
             paths,
@@ -146,7 +154,9 @@ class Config(Section):
             margin=self.margin,
             features=features,
             n_samples=self.n_samples,
-            seed=seed.value,
+            seed=self.seed,
+            device=device,
+            group=group,
             key=self.key,
             allow_pickle=self.allow_pickle,
             on_row=on_row,

@@ -7,7 +7,14 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.utils.data import BatchSampler, DataLoader, Dataset, IterableDataset, default_collate
+from torch.utils.data import (
+    BatchSampler,
+    DataLoader,
+    Dataset,
+    DistributedSampler,
+    IterableDataset,
+    default_collate,
+)
 
 from torchgof.inputs.samples import as_sample, as_tensor, is_array
 from torchgof.inputs.seeds import Seed
@@ -91,8 +98,14 @@ def _population(source: Any) -> Tensor | None:
     if isinstance(source.dataset, IterableDataset) or isinstance(source.sampler, BatchSampler):
         return None
     batches: Any = source.batch_sampler
-    if batches is None or type(batches) is BatchSampler:  # whose `drop_last` would lose rows
-        batches = [getattr(batches, "sampler", source.sampler)]
+    sampler = getattr(batches, "sampler", source.sampler)
+    if isinstance(sampler, DistributedSampler):  # the rows of all ranks, without their padding
+        whole: Any = sampler.dataset
+        positions = range(len(whole))
+        # Lightning wraps a user's own sampler as a dataset of indices.
+        batches = [positions if whole is source.dataset else [whole[i] for i in positions]]
+    elif batches is None or type(batches) is BatchSampler:  # whose `drop_last` would lose rows
+        batches = [sampler]
     return torch.tensor(sorted({int(i) for batch in batches for i in batch}), dtype=torch.long)
 
 

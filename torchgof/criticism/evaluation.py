@@ -19,10 +19,12 @@ from torchgof.criticism.choice import check_margin, check_test, default_test
 from torchgof.criticism.datasets import Rows, read_rows
 from torchgof.criticism.evaluation_result import CheckpointRow, Evaluation, PathLike
 from torchgof.criticism.features import Features
+from torchgof.criticism.files import natural_order
 from torchgof.criticism.large import QUADRATIC_ROWS, subset
 from torchgof.criticism.reference import Reference
 from torchgof.discrepancies.ksd import ksd
-from torchgof.engine.plan import Plan
+from torchgof.engine.plan import Device, Plan, as_device
+from torchgof.engine.team import Team
 from torchgof.inputs.options import check_count
 from torchgof.inputs.seeds import Seed
 from torchgof.models.protocol import offers
@@ -48,6 +50,8 @@ def evaluate_checkpoints(
     features: Features | None = None,
     n_samples: int | None = None,
     seed: int | None = None,
+    device: Device = None,
+    group: Any = None,
     key: str | None = None,
     allow_pickle: bool = False,
     on_row: Callable[[CheckpointRow], None] | None = None,
@@ -62,7 +66,8 @@ def evaluate_checkpoints(
     Args:
         paths: Files, or one folder or glob pattern. They are taken in natural order, 2 before 10.
         build_model: Makes the model that a checkpoint is loaded into.
-        data, test, margin, features, seed: As in `criticise`.
+        data, test, margin, features, seed, group: As in `criticise`.
+        device: As in `criticise`; each model is moved there too.
         n_samples: As in `criticise`, for each half of the data.
         key, allow_pickle: As in `load_checkpoint`.
         on_row: Called as each checkpoint is done, before any p-value is adjusted.
@@ -76,36 +81,42 @@ def evaluate_checkpoints(
         >>> found.best.name, [row.tied for row in found.rows]
         ('epoch10.pt', [False, True])
     """
-    files = _in_natural_order(paths)
-    if n_samples is not None:
-        check_count("n_samples", n_samples, minimum=_MIN_HALF)
-    if isinstance(test, CompositeTest):
-        raise TypeError(f"test must take the weights as they are, but {test.name} fits them anew")
-    root = Seed.of(seed)
-    models = _Models(build_model, key, allow_pickle, root.child("build"))
-    # What would fail for every checkpoint alike is an error, and not a table of errors.
-    with models.built() as model:
-        can_sample = offers(model, "sample")
-        check_test(test, model, can_sample, with_features=features is not None)
-    check_margin(margin, can_sample)
-    chosen = test or default_test(can_sample, 0)
-    halves = _halves(data, n_samples) if can_sample and len(files) > 1 else [data]
-    references: list[Reference] = []
-    for half in halves:
-        references.append(Reference(half, features=features, n_samples=n_samples))
-        features = references[0].features
-    ranking, *held_out = references
+    team = Team(getattr(test, "group", None) if group is None else group)
+    with team.together():
+        files = _in_natural_order(paths)
+        team.agree(f"{len(files)} checkpoints")
+        if n_samples is not None:
+            check_count("n_samples", n_samples, minimum=_MIN_HALF)
+        if isinstance(test, CompositeTest):
+            raise TypeError(
+                f"test must take the weights as they are, but {test.name} fits them anew"
+            )
+        root = team.seed(seed)
+        run = Run(root, Plan(device=as_device(device), team=team), 0)
+        models = _Models(build_model, key, allow_pickle, run)
+        # What would fail for every checkpoint alike is an error, and not a table of errors.
+        with models.built() as model:
+            can_sample = offers(model, "sample")
+            check_test(test, model, can_sample, with_features=features is not None)
+        check_margin(margin, can_sample)
+        references: list[Reference] = []
+        for half in _halves(data, n_samples) if can_sample and len(files) > 1 else [data]:
+            references.append(Reference(half, features=features, n_samples=n_samples))
+            team.agree_on("data", references[-1].rows.values)
+            features = references[0].features
+    chosen, (ranking, *held_out) = test or default_test(can_sample, 0), references
 
     rows = []
     for path in files:
-        rows.append(_criticised(path, models, ranking, test, margin, root))
+        rows.append(_criticised(path, models, ranking, test, margin, run))
         if on_row is not None:
             on_row(rows[-1])
     if held_out:
         relative = RelativeMMDTest(
             ranking.kernel, alpha=chosen.alpha, progress=chosen.progress, tile_size=chosen.tile_size
         )
-        rows = _compared(rows, models, held_out[0], relative, root)
+        rows = _compared(rows, models, held_out[0], relative, run)
+    team.agree("the end of the evaluation")  # a lost rank is no fault of a checkpoint
     return Evaluation(
         rows=_adjusted(rows, chosen.alpha),
         measure="mmd2" if can_sample else "ksd2",
@@ -156,7 +167,7 @@ class _Models:
     build: Callable[[], nn.Module]
     key: str | None
     allow_pickle: bool
-    seed: Seed
+    run: Run
 
     @contextmanager
     def built(self) -> Iterator[nn.Module]:
@@ -169,7 +180,7 @@ class _Models:
             if pyro := sys.modules.get("pyro"):
                 # Or Pyro would give each model the parameters of the first with the same names.
                 stack.enter_context(pyro.get_param_store().scope())
-            with self.seed.as_global():
+            with self.run.seed.child("build").as_global():
                 model = self.build()
             if not isinstance(model, nn.Module):
                 raise TypeError(f"build_model must return an nn.Module; got {type(model).__name__}")
@@ -177,19 +188,17 @@ class _Models:
 
     @contextmanager
     def loaded(self, path: PathLike) -> Iterator[nn.Module]:
-        with self.built() as model:
-            yield load_checkpoint(model, path, key=self.key, allow_pickle=self.allow_pickle)
+        """A checkpoint that fails on one rank, here or in the body, fails on all."""
+        with self.run.plan.team.together(), self.built() as model:
+            load_checkpoint(model, path, key=self.key, allow_pickle=self.allow_pickle)
+            yield model.to(self.run.plan.device)
 
 
 def _in_natural_order(paths: Iterable[PathLike] | PathLike) -> list[PathLike]:
-    def words_and_numbers(path: PathLike) -> tuple[list[Any], str]:
-        parts = re.split(r"(\d+)", os.fspath(path).casefold())
-        return [int(part) if k % 2 else part for k, part in enumerate(parts)], os.fspath(path)
-
     files = list(find_checkpoints(paths) if isinstance(paths, str | os.PathLike) else paths)
     if not files:
         raise ValueError("paths must name at least one checkpoint; got none")
-    return sorted(files, key=words_and_numbers)
+    return sorted(files, key=natural_order)
 
 
 def _halves(data: Any, n_samples: int | None) -> list[Rows]:
@@ -210,25 +219,24 @@ def _criticised(
     reference: Reference,
     test: HypothesisTest | None,
     margin: float | None,
-    seed: Seed,
+    run: Run,
 ) -> CheckpointRow:
     """Every checkpoint gets the same seed, so that shared noise drops out of their differences."""
     try:
         with models.loaded(path) as model:
-            report = reference.criticise(model, test=test, margin=margin, seed=seed.value)
+            report = reference.criticise(model, test=test, margin=margin, **run.keywords)
             if (value := report.mmd2) is None:
-                with torch.no_grad(), seed.as_global():
-                    operator = getattr(test, "operator", None)
-                    value = ksd(
-                        subset(reference.rows.values, _SAME_ROWS), model, operator=operator
-                    ).item()
+                x = run.plan.place(subset(reference.rows.values, _SAME_ROWS))
+                with torch.no_grad(), run.seed.as_global():
+                    value = ksd(x, model, operator=getattr(test, "operator", None)).item()
+                value = run.plan.team.first(value)
     except Exception as error:  # bad weights can make a user's model raise anything
         return _failed(path, error)
     return CheckpointRow(path=path, report=report, discrepancy=value)
 
 
 def _compared(
-    rows: list[CheckpointRow], models: _Models, held_out: Reference, test: Any, seed: Seed
+    rows: list[CheckpointRow], models: _Models, held_out: Reference, test: Any, run: Run
 ) -> list[CheckpointRow]:
     """Test each checkpoint against the best, with rows and samples that had no part in its win."""
     rows, best = list(rows), None
@@ -237,12 +245,12 @@ def _compared(
         try:
             with models.loaded(row.path) as model:
                 # A stream each, since the test takes the two models' samples to be independent.
-                run = Run(seed.child("held out", index), Plan(), 0)
-                x, y = (subset(points, _SAME_ROWS) for points in held_out.points_with(model, run))
+                own = replace(run, seed=run.seed.child("held out", index))
+                x, y = (subset(points, _SAME_ROWS) for points in held_out.points_with(model, own))
             if best is None:
                 best = y
             else:
-                rows[index] = replace(row, relative=test(x, y, best, seed=seed.value))
+                rows[index] = replace(row, relative=test(x, y, best, **run.keywords))
         except Exception as error:
             rows[index] = _failed(row.path, error)
     return rows

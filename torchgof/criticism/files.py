@@ -1,10 +1,11 @@
-"""Writing a file in one step, so that a failure never leaves half of one."""
+"""File names, and writing a file in one step, so that a failure never leaves half of one."""
 
 import os
+import re
 import uuid
 from pathlib import Path
 
-__all__ = ["check_report_path", "write_atomically"]
+__all__ = ["check_report_path", "natural_order", "write_atomically"]
 
 
 def check_report_path(path: str | os.PathLike[str]) -> Path:
@@ -15,6 +16,12 @@ def check_report_path(path: str | os.PathLike[str]) -> Path:
     if target.is_dir():
         raise IsADirectoryError(f"cannot write {target}: it is a folder")
     return target
+
+
+def natural_order(path: str | os.PathLike[str]) -> tuple[list[int | str], str]:
+    """The key that sorts names as people do: 2 before 10, and regardless of case."""
+    parts = re.split("([0-9]+)", os.fspath(path).casefold())
+    return [int(part) if k % 2 else part for k, part in enumerate(parts)], os.fspath(path)
 
 
 def write_atomically(path: Path, text: str) -> None:

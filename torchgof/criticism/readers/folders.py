@@ -1,7 +1,6 @@
 """Folders of images."""
 
 import os
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchgof.criticism.files import natural_order
 from torchgof.criticism.readers.source import Source, listed, whole
 
 __all__ = ["read_folder"]
@@ -60,7 +60,9 @@ def read_folder(source: Source) -> Tensor:
 
 def _image_names(source: Source) -> list[str]:
     """Relative paths in natural order (2 before 10), whatever order the file system has."""
-    found = sorted(_walk(source.path, "", {source.path.resolve()}), key=_natural)
+    found = sorted(
+        _walk(source.path, "", {source.path.resolve()}), key=lambda entry: natural_order(entry[0])
+    )
     names = [name for name, is_image in found if is_image]
     skipped = [name for name, is_image in found if not is_image]
     if not names:
@@ -79,11 +81,6 @@ def _walk(folder: Path, prefix: str, seen: set[Path]) -> Iterator[tuple[str, boo
             yield from _walk(path, f"{prefix}{name}/", seen)
         else:
             yield prefix + name, visible and name.lower().endswith(_SUFFIXES)
-
-
-def _natural(entry: tuple[str, bool]) -> tuple[list[Any], str]:
-    parts = re.split("([0-9]+)", entry[0].casefold())
-    return [int(part) if k % 2 else part for k, part in enumerate(parts)], entry[0]
 
 
 @contextmanager

@@ -1,0 +1,37 @@
+site_name: torchgof
+theme: readthedocs
+use_directory_urls: false
+nav:
+  - index.md
+  - Using it:
+      - choosing.md
+      - results.md
+      - models.md
+      - fitting.md
+      - training.md
+      - checkpoints.md
+      - images.md
+      - cli.md
+      - files.md
+      - scale.md
+  - Trusting it:
+      - methods.md
+      - evidence.md
+      - performance.md
+  - architecture.md
+  - api.md
+validation:
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_options: {warnings: false}
+            docstring_section_style: list
+            filters: ["!^_", "^__call__$"]
+            heading_level: 3
+            merge_init_into_class: true
+            show_root_heading: true
+            show_source: false
