@@ -5,16 +5,19 @@ from typing import TYPE_CHECKING, Any
 from torchgof.models.conditional_gaussian import ConditionalGaussian
 from torchgof.models.exponential import ExponentialFamily
 from torchgof.models.functions import BrownianMotion, GaussianMeasure
+from torchgof.models.gan import GAN
 from torchgof.models.kernel_exponential import KernelExpFamily
 from torchgof.models.mala import MALA, MixingWarning
 from torchgof.models.normal import Normal
 from torchgof.models.rbm import BernoulliRBM, GaussianBernoulliRBM
 from torchgof.models.sphere import UniformSphere, VonMisesFisher
+from torchgof.models.toggle_switch import ToggleSwitch
 
 if TYPE_CHECKING:
     from torchgof.models.vae import VAE
 
 __all__ = [
+    "GAN",
     "MALA",
     "VAE",
     "BernoulliRBM",
@@ -26,6 +29,7 @@ __all__ = [
     "KernelExpFamily",
     "MixingWarning",
     "Normal",
+    "ToggleSwitch",
     "UniformSphere",
     "VonMisesFisher",
 ]
