@@ -1,6 +1,9 @@
 """Does a generative model differ from the data, by how much at most, and where?"""
 
 from torchgof import kernels, models, stein
+from torchgof.criticism.checkpoints import load_checkpoint
+from torchgof.criticism.evaluation import evaluate_checkpoints
+from torchgof.criticism.monitor import Monitor
 from torchgof.criticism.reference import criticise
 from torchgof.criticism.report import Report
 from torchgof.discrepancies.ksd import ksd
@@ -9,6 +12,7 @@ from torchgof.discrepancies.mmd import mmd
 from torchgof.discrepancies.witness import witness
 from torchgof.fitting.failures import FitError
 from torchgof.fitting.trainer import Fit, Trainer
+from torchgof.integrations.pyro import from_pyro
 from torchgof.models.adapters import from_energy, from_generator, from_log_prob, from_score
 from torchgof.stat_tests.composite import CompositeKSDTest, CompositeMMDTest
 from torchgof.stat_tests.equivalence import KSDEquivalenceTest, MMDEquivalenceTest
@@ -33,6 +37,7 @@ __all__ = [
     "MMDEquivalenceTest",
     "MMDLoss",
     "MMDTest",
+    "Monitor",
     "NystromKSDTest",
     "NystromMMDTest",
     "RelativeMMDTest",
@@ -40,12 +45,15 @@ __all__ = [
     "Result",
     "Trainer",
     "criticise",
+    "evaluate_checkpoints",
     "from_energy",
     "from_generator",
     "from_log_prob",
+    "from_pyro",
     "from_score",
     "kernels",
     "ksd",
+    "load_checkpoint",
     "mmd",
     "models",
     "stein",

@@ -1,0 +1,181 @@
+"""Criticism of a model while it is trained."""
+
+import math
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor, nn
+
+from torchgof.criticism.choice import _check_null_is_equality, check_margin
+from torchgof.criticism.features import Features
+from torchgof.criticism.history import Check, pack, unpack
+from torchgof.criticism.isolation import isolated
+from torchgof.criticism.reference import Reference
+from torchgof.criticism.report import Report
+from torchgof.inputs.options import check_count
+from torchgof.inputs.seeds import Seed
+from torchgof.models.protocol import _weights, device_of
+from torchgof.stat_tests.base import HypothesisTest
+from torchgof.stat_tests.results import bandwidth_of
+
+__all__ = ["Monitor"]
+
+T = TypeVar("T")
+
+
+class Monitor:
+    """Criticises a model every few steps, and leaves its training bit for bit as it would be.
+
+    Call it as `monitor(model, step)` in a loop, or list it in a `Trainer`'s callbacks. The data
+    are read, and their features and bandwidth computed, once, here. A model that has diverged to
+    NaN or infinity gives a warning and a failed entry in `history`; any other error is raised.
+
+    Each p-value holds for its own check: they are not corrected for watching many.
+
+    Args:
+        data: Real rows that the model is not trained on, as for `criticise`.
+        every: Check at the steps that are multiples of this.
+        seed: One for all checks, so that `mmd2` moves with the model and not with its noise.
+        model: Maps what the monitor is called with to a model; by default that is the model.
+        writer: A TensorBoard `SummaryWriter`, or anything with its `add_scalar`.
+        test, margin, features, n_samples: As for `criticise`. `features` must not be trained.
+
+    Attributes:
+        history: For each check, its `step`, `verdict`, `pvalue`, `statistic`, `mmd2`, `error`.
+        report: The `Report` of the latest check; `None` if that failed.
+
+    Example:
+        >>> data = 3 + torch.randn(400)
+        >>> monitor = tg.Monitor(data[:200], every=10)
+        >>> trainer = tg.Trainer("mmd", steps=30, callbacks=[monitor])
+        >>> _ = trainer.fit(tg.models.Normal(), data[200:], seed=0)
+        >>> [check.step for check in monitor.history]
+        [10, 20, 30]
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        every: int = 1,
+        seed: int | None = 0,
+        model: Callable[[Any], Any] | None = None,
+        writer: Any = None,
+        test: HypothesisTest | None = None,
+        margin: float | None = None,
+        features: Features | None = None,
+        n_samples: int | None = None,
+    ) -> None:
+        check_count("every", every)
+        check_margin(margin, can_sample=True)
+        if test is not None:
+            _check_null_is_equality(test)
+        if model is not None and (isinstance(model, nn.Module) or not callable(model)):
+            raise TypeError(
+                "model must be a function from the trained module to a model, such as "
+                f"lambda module: tg.from_generator(module.net, 16); got {type(model).__name__}"
+            )
+        if writer is not None and not callable(getattr(writer, "add_scalar", None)):
+            raise TypeError(f"writer must have add_scalar, as a SummaryWriter does; got {writer!r}")
+        with torch.random.fork_rng(devices=[]):
+            self.seed = Seed.of(seed).value
+        self.every, self.model, self.writer = every, model, writer
+        self.test, self.margin = test, margin
+        with isolated(None, Seed(0)):
+            self._reference = Reference(data, features=features, n_samples=n_samples)
+        self._feature_sums = _sums(self._reference.features)
+        self.history: list[Check] = []
+        self.report: Report | None = None
+
+    def __call__(self, model: Any, step: int) -> Report | None:
+        """`check(model, step)` if `step` is a multiple of `every`, else `None`."""
+        check_count("step", step, minimum=0)
+        return None if step % self.every else self.check(model, step)
+
+    def check(self, model: Any, step: int) -> Report | None:
+        """Criticise `model` now, and record it. The result is `None` if the model has diverged."""
+        check_count("step", step, minimum=0)
+        outcome = self._attempt(self._criticise, model, step)
+        self.report = outcome if isinstance(outcome, Report) else None
+        self.history.append(Check.of(step, outcome))
+        if self.writer is not None:
+            for name, value in self.history[-1].metrics().items():
+                self.writer.add_scalar(name, value, step)
+        return self.report
+
+    def state_dict(self) -> dict[str, Any]:
+        """The history, seed and bandwidth in plain types, which load with `weights_only=True`."""
+        return pack(self.history, self.seed, self._bandwidth())
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        """Go on from a `state_dict()`. It warns if that was made with other data or features."""
+        self.history, self.seed, bandwidth = unpack(state)
+        self.report = None
+        if not math.isclose(bandwidth, self._bandwidth(), rel_tol=1e-3):
+            warnings.warn(
+                f"The saved checks used bandwidth {bandwidth:.4g}, but these data and features "
+                f"give {self._bandwidth():.4g}, so earlier and later mmd2 do not compare.",
+                stacklevel=2,
+            )
+
+    def _glance(self, model: Any, step: int) -> Check:
+        """A check that skips the test, and is not recorded: `mmd2` alone."""
+        outcome = self._attempt(self._mmd2, model, step)
+        return Check(step, mmd2=outcome) if isinstance(outcome, float) else Check.of(step, outcome)
+
+    def _attempt(self, measure: Callable[[Any], T], owner: Any, step: int) -> T | Exception:
+        """`measure` of the model in `owner`, or the error that shows that it has diverged."""
+        self._check_features_fixed()
+        with isolated(owner, Seed(self.seed).child("monitor")) as owner:
+            model = owner
+            try:
+                if self.model is not None:
+                    model = self.model(owner)
+                if isinstance(model, Tensor):
+                    model = model.to(self._reference.points.device)
+                return measure(model)
+            except (ValueError, RuntimeError) as error:
+                if not _has_diverged(error, owner, model):
+                    raise
+                note = f"The model could not be criticised at step {step}: {error}"
+                warnings.warn(note, stacklevel=4)
+                return error
+
+    def _criticise(self, model: Any) -> Report:
+        # The work goes to the model, which a trainer may have moved since the data were given.
+        device = getattr(self.test, "device", None) or device_of(model)
+        return self._reference.criticise(
+            model, test=self.test, margin=self.margin, seed=self.seed, device=device
+        )
+
+    def _mmd2(self, model: Any) -> float:
+        return self._reference.mmd2(model, seed=self.seed)
+
+    def _bandwidth(self) -> Any:
+        return bandwidth_of(self._reference.kernel)
+
+    def _check_features_fixed(self) -> None:
+        """Stale features of the data against fresh ones of the samples would always differ."""
+        if _sums(self._reference.features) != self._feature_sums:
+            raise ValueError(
+                "the weights of features have changed since the data's features were computed; "
+                "give a copy that is not trained, such as copy.deepcopy(network)"
+            )
+
+
+def _has_diverged(error: Exception, *models: Any) -> bool:
+    """Errors also come from inside a model, as when torch refuses NaN for a distribution's mean."""
+    weights = (w for model in models for w in _weights(model) if not nn.parameter.is_lazy(w))
+    names_nan = re.search(r"\bnan\b", str(error), re.IGNORECASE) is not None
+    return names_nan or any(weight.isnan().any() for weight in weights)
+
+
+def _sums(features: Any) -> list[str]:
+    """A fingerprint of a network's weights and buffers, the same on every device."""
+    network = getattr(features, "__self__", features)
+    tensors = [*network.parameters(), *network.buffers()] if isinstance(network, nn.Module) else []
+    built = (each.detach().cpu() for each in tensors if not nn.parameter.is_lazy(each))
+    return [repr(each.float().numpy().sum()) for each in built]
