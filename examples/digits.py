@@ -11,10 +11,10 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor
 
 import torchgof as tg
-from torchgof.criticism.config_yaml import Section, read_yaml, validate
+from torchgof.criticism.configs.syntax import Section, read_yaml, validate
 from torchgof.criticism.demo import load_labelled_digits
 from torchgof.criticism.files import write_atomically
-from torchgof.criticism.page import render
+from torchgof.criticism.pages.report import render
 from torchgof.criticism.readers import read_samples
 
 CONFIGS = Path(__file__).resolve().parents[1] / "configs"

@@ -1,8 +1,8 @@
 """Does a generative model differ from the data, by how much at most, and where?"""
 
 from torchgof import kernels, models, stein
-from torchgof.criticism.checkpoints import load_checkpoint
-from torchgof.criticism.evaluation import evaluate_checkpoints
+from torchgof.criticism.checkpoints.evaluation import evaluate_checkpoints
+from torchgof.criticism.checkpoints.loading import load_checkpoint
 from torchgof.criticism.monitor import Monitor
 from torchgof.criticism.reference import criticise
 from torchgof.criticism.report import Report

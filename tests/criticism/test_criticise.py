@@ -11,6 +11,8 @@ from torch.distributions import Normal
 
 import torchgof as tg
 from torchgof.criticism.reference import Reference
+from torchgof.inputs.seeds import Seed
+from torchgof.stat_tests.run import Run
 
 QUICK = tg.MMDTest(n_resamples=99)
 STANDARD = tg.from_score(lambda x: -x)
@@ -131,7 +133,7 @@ def test_a_reference_embeds_the_data_once():
     sizes = []
     reference = Reference(torch.randn(30, 2), features=lambda x: sizes.append(len(x)) or x)
     samples = torch.randn(20, 2)
-    assert reference.criticise(samples, test=QUICK).mmd2 == reference.mmd2(samples)
+    assert reference.criticise(samples, test=QUICK).mmd2 == reference.mmd2(samples, Run(Seed(0)))
     assert sizes == [30, 20, 20]
 
 

@@ -13,7 +13,7 @@ from scipy import stats
 from torch import nn
 
 import torchgof as tg
-from torchgof.criticism.evaluation import holm
+from torchgof.criticism.checkpoints.evaluation import holm
 
 QUICK = tg.MMDTest(n_resamples=199)
 

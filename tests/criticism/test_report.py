@@ -13,8 +13,8 @@ from matplotlib import pyplot
 from PIL import Image
 
 import torchgof as tg
-from torchgof.criticism import plots
-from torchgof.criticism.page import render
+from torchgof.criticism.pages import plots
+from torchgof.criticism.pages.report import render
 
 QUICK = tg.MMDTest(n_resamples=99)
 

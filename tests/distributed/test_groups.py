@@ -1,19 +1,14 @@
 """Two real processes on loopback."""
 
 import json
-import os
 import subprocess
 import sys
 
-import numpy as np
 import pytest
 
 import torchgof as tg
 from tests.distributed import ranks
-
-ENVIRONMENT = {**os.environ, "OMP_NUM_THREADS": "1"}
-if sys.platform == "linux":
-    ENVIRONMENT["GLOO_SOCKET_IFNAME"] = "lo"
+from tests.distributed.launch import ENVIRONMENT
 
 
 @pytest.fixture(scope="module")
@@ -81,19 +76,3 @@ def test_a_rank_that_dies_is_an_error_on_the_other(found):
 def test_anything_but_a_process_group_is_refused():
     with pytest.raises(TypeError, match="process group"):
         tg.MMDTest()([0, 1], [0, 1], group="world")
-
-
-def torchrun(*arguments):
-    launcher = "-m torch.distributed.run --nproc-per-node=2 --rdzv-backend=c10d"
-    address = "--rdzv-endpoint=127.0.0.1:0 --local-addr=127.0.0.1"
-    command = [sys.executable, *launcher.split(), *address.split(), "-m", "torchgof", *arguments]
-    return subprocess.run(command, env=ENVIRONMENT, capture_output=True, text=True, timeout=240)
-
-
-def test_torchrun_compare_prints_once(tmp_path):
-    x, y = np.random.default_rng(0).normal(size=(2, 200, 2))
-    np.save(tmp_path / "x.npy", x)
-    np.save(tmp_path / "y.npy", y)
-    done = torchrun("compare", tmp_path / "x.npy", tmp_path / "y.npy", "--seed", "1", "--json")
-    assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout)["pvalue"] == tg.criticise(x, y, seed=1).pvalue

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import torchgof as tg
 from torchgof.cli import app
-from torchgof.criticism import features_torchvision
+from torchgof.criticism import image_features
 from torchgof.criticism.datasets import read_rows
 from torchgof.criticism.reference import Reference
 from torchgof.integrations.torchvision import ImageFeatures
@@ -73,7 +73,7 @@ def test_the_head_of_each_kind_of_network_is_removed(name, width, monkeypatch):
     with torch.device("meta"):
         options = {"init_weights": False} if name in ("googlenet", "inception_v3") else {}
         state = models.get_model(name, **options).state_dict()
-        monkeypatch.setattr(features_torchvision, "read_state", lambda *_, **__: state)
+        monkeypatch.setattr(image_features, "read_state", lambda *_, **__: state)
         features = ImageFeatures(name, weights="file", value_range=(0, 1))
         assert features(torch.empty(2, 3, 32, 32)).shape == (2, width)
 

@@ -10,8 +10,8 @@ from typer import Argument, Option
 from torchgof.cli.processes import command
 from torchgof.cli.terminal import DIFFERENT, is_speaker, say
 from torchgof.criticism.choice import SAMPLE_TESTS
-from torchgof.criticism.features_torchvision import ImageFeatures
 from torchgof.criticism.files import check_report_path
+from torchgof.criticism.image_features import ImageFeatures
 from torchgof.criticism.readers import ReadOptions, read_pair
 from torchgof.criticism.reference import criticise
 from torchgof.inputs.options import check_choice

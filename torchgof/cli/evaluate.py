@@ -12,8 +12,8 @@ from typer import Argument, Option
 
 from torchgof.cli.processes import command
 from torchgof.cli.terminal import DIFFERENT, is_speaker, say
-from torchgof.criticism.evaluation import find_checkpoints
-from torchgof.criticism.evaluation_result import CheckpointRow
+from torchgof.criticism.checkpoints.evaluation import find_checkpoints
+from torchgof.criticism.checkpoints.result import CheckpointRow
 from torchgof.criticism.files import check_report_path
 
 __all__ = ["evaluate"]
@@ -42,7 +42,9 @@ def evaluate(
     ] = False,
 ) -> None:
     """Rank a model's checkpoints against real data."""
-    from torchgof.criticism.config import read_config  # pydantic would slow every command down
+    from torchgof.criticism.configs.schema import (
+        read_config,  # pydantic would slow every command down
+    )
 
     with command(device) as placement:
         settings = read_config(config)

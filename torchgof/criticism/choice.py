@@ -15,7 +15,14 @@ from torchgof.stat_tests.mmd import MMDAggTest, MMDTest
 from torchgof.stat_tests.nystrom import NystromKSDTest, NystromMMDTest, NystromTest
 from torchgof.stat_tests.relative import RelativeMMDTest
 
-__all__ = ["SAMPLE_TESTS", "check_margin", "check_test", "default_test", "size_notes"]
+__all__ = [
+    "SAMPLE_TESTS",
+    "check_margin",
+    "check_null_is_equality",
+    "check_test",
+    "default_test",
+    "size_notes",
+]
 
 SAMPLE_TESTS: dict[str, type[HypothesisTest]] = {
     "mmdagg": MMDAggTest,
@@ -38,7 +45,7 @@ def check_test(test: Any, model: Any, can_sample: bool, *, with_features: bool) 
     if not can_sample and not isinstance(test, CompositeTest):
         require(model, "sample", "score", "log_prob", purpose="criticise")
     test = default_test(can_sample, 0) if test is None else test
-    _check_null_is_equality(test)
+    check_null_is_equality(test)
     if with_features and isinstance(test, SteinTest | CompositeTest):
         raise ValueError(
             "features need an MMD test and a model that can sample: "
@@ -81,7 +88,8 @@ def check_margin(margin: float | None, can_sample: bool) -> None:
         )
 
 
-def _check_null_is_equality(test: Any) -> None:
+def check_null_is_equality(test: Any) -> None:
+    """Refuse anything but a test whose rejection means that one model differs from the data."""
     if not isinstance(test, HypothesisTest) or not callable(test):
         raise TypeError(f"test must be an instance of a test, such as MMDTest(); got {test!r}")
     name = type(test).__name__

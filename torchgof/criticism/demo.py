@@ -11,6 +11,7 @@ from torchgof.criticism.files import write_atomically
 from torchgof.criticism.reference import Reference
 from torchgof.criticism.report import Report
 from torchgof.inputs.seeds import Seed
+from torchgof.stat_tests.run import Run
 
 __all__ = ["EPOCHS", "Demo", "load_digits", "load_labelled_digits", "run_demo"]
 
@@ -63,7 +64,7 @@ def run_demo(
     """
     import pyro
 
-    from torchgof.criticism.page import render
+    from torchgof.criticism.pages.report import render
     from torchgof.models.vae import VAE
 
     out.mkdir(parents=True, exist_ok=True)
@@ -72,7 +73,7 @@ def run_demo(
     with Seed(seed).as_global(), pyro.get_param_store().scope():
         vae = VAE(digits.shape[1:])
         for epoch in _train(vae.model, vae.guide, training, epochs):
-            curve.append(reference.mmd2(vae, seed=seed))
+            curve.append(reference.mmd2(vae, Run(Seed(seed))))
             on_epoch(epoch, curve[-1])
     report, control = (reference.criticise(model, seed=seed) for model in (vae, other))
     page, title = out / "report.html", "A small VAE against held-out MNIST digits"

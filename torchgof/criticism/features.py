@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
-from torchgof.criticism.features_torchvision import ImageFeatures
+from torchgof.criticism.image_features import ImageFeatures
 from torchgof.inputs.modes import call_in_own_dtype, evaluating
 from torchgof.inputs.precision import full_precision
 from torchgof.inputs.samples import as_sample, as_tensor, flatten_events

@@ -9,17 +9,20 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor, nn
 
-from torchgof.criticism.choice import _check_null_is_equality, check_margin
+from torchgof.criticism.choice import check_margin, check_null_is_equality
 from torchgof.criticism.features import Features
 from torchgof.criticism.history import Check, pack, unpack
 from torchgof.criticism.isolation import isolated
 from torchgof.criticism.reference import Reference
 from torchgof.criticism.report import Report
+from torchgof.engine.plan import Device, Plan, as_device
+from torchgof.engine.team import Team
 from torchgof.inputs.options import check_count
 from torchgof.inputs.seeds import Seed
-from torchgof.models.protocol import _weights, device_of
+from torchgof.models.protocol import device_of, weights_of
 from torchgof.stat_tests.base import HypothesisTest
 from torchgof.stat_tests.results import bandwidth_of
+from torchgof.stat_tests.run import Run
 
 __all__ = ["Monitor"]
 
@@ -42,6 +45,8 @@ class Monitor:
         model: Maps what the monitor is called with to a model; by default that is the model.
         writer: A TensorBoard `SummaryWriter`, or anything with its `add_scalar`.
         test, margin, features, n_samples: As for `criticise`. `features` must not be trained.
+        device: Where to compute; by default where the model is.
+        group: As for `criticise`. All its ranks must make each check.
 
     Attributes:
         history: For each check, its `step`, `verdict`, `pvalue`, `statistic`, `mmd2`, `error`.
@@ -68,11 +73,13 @@ class Monitor:
         margin: float | None = None,
         features: Features | None = None,
         n_samples: int | None = None,
+        device: Device = None,
+        group: Any = None,
     ) -> None:
         check_count("every", every)
         check_margin(margin, can_sample=True)
         if test is not None:
-            _check_null_is_equality(test)
+            check_null_is_equality(test)
         if model is not None and (isinstance(model, nn.Module) or not callable(model)):
             raise TypeError(
                 "model must be a function from the trained module to a model, such as "
@@ -83,7 +90,7 @@ class Monitor:
         with torch.random.fork_rng(devices=[]):
             self.seed = Seed.of(seed).value
         self.every, self.model, self.writer = every, model, writer
-        self.test, self.margin = test, margin
+        self.test, self.margin, self.device, self.group = test, margin, as_device(device), group
         with isolated(None, Seed(0)):
             self._reference = Reference(data, features=features, n_samples=n_samples)
         self._feature_sums = _sums(self._reference.features)
@@ -123,20 +130,25 @@ class Monitor:
 
     def _glance(self, model: Any, step: int) -> Check:
         """A check that skips the test, and is not recorded: `mmd2` alone."""
-        outcome = self._attempt(self._mmd2, model, step)
+        outcome = self._attempt(self._reference.mmd2, model, step)
         return Check(step, mmd2=outcome) if isinstance(outcome, float) else Check.of(step, outcome)
 
-    def _attempt(self, measure: Callable[[Any], T], owner: Any, step: int) -> T | Exception:
+    def _attempt(self, measure: Callable[[Any, Run], T], owner: Any, step: int) -> T | Exception:
         """`measure` of the model in `owner`, or the error that shows that it has diverged."""
         self._check_features_fixed()
+        team = Team(getattr(self.test, "group", None) if self.group is None else self.group)
         with isolated(owner, Seed(self.seed).child("monitor")) as owner:
             model = owner
             try:
-                if self.model is not None:
-                    model = self.model(owner)
-                if isinstance(model, Tensor):
-                    model = model.to(self._reference.points.device)
-                return measure(model)
+                with team.together():
+                    if self.model is not None:
+                        model = self.model(owner)
+                    if isinstance(model, Tensor):
+                        model = model.to(self._reference.points.device)
+                    # By default the work goes to the model, which a trainer may have moved.
+                    device = self.device or getattr(self.test, "device", None) or device_of(model)
+                    plan = Plan(device=device and torch.device(device), team=team)
+                    return measure(model, Run(Seed(team.first(self.seed)), plan))
             except (ValueError, RuntimeError) as error:
                 if not _has_diverged(error, owner, model):
                     raise
@@ -144,15 +156,8 @@ class Monitor:
                 warnings.warn(note, stacklevel=4)
                 return error
 
-    def _criticise(self, model: Any) -> Report:
-        # The work goes to the model, which a trainer may have moved since the data were given.
-        device = getattr(self.test, "device", None) or device_of(model)
-        return self._reference.criticise(
-            model, test=self.test, margin=self.margin, seed=self.seed, device=device
-        )
-
-    def _mmd2(self, model: Any) -> float:
-        return self._reference.mmd2(model, seed=self.seed)
+    def _criticise(self, model: Any, run: Run) -> Report:
+        return self._reference.criticise(model, test=self.test, margin=self.margin, **run.keywords)
 
     def _bandwidth(self) -> Any:
         return bandwidth_of(self._reference.kernel)
@@ -168,7 +173,7 @@ class Monitor:
 
 def _has_diverged(error: Exception, *models: Any) -> bool:
     """Errors also come from inside a model, as when torch refuses NaN for a distribution's mean."""
-    weights = (w for model in models for w in _weights(model) if not nn.parameter.is_lazy(w))
+    weights = (w for model in models for w in weights_of(model) if not nn.parameter.is_lazy(w))
     names_nan = re.search(r"\bnan\b", str(error), re.IGNORECASE) is not None
     return names_nan or any(weight.isnan().any() for weight in weights)
 

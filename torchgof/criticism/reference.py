@@ -18,13 +18,14 @@ from torchgof.engine.team import Team
 from torchgof.inputs.options import check_count
 from torchgof.inputs.precision import full_precision
 from torchgof.inputs.samples import as_samples, flatten_events
-from torchgof.inputs.seeds import Seed
+from torchgof.kernels.base import Kernel
 from torchgof.kernels.radial import Gaussian
 from torchgof.models.protocol import draw, offers
-from torchgof.stat_tests.base import HypothesisTest, R
+from torchgof.stat_tests.base import HypothesisTest
 from torchgof.stat_tests.composite import CompositeTest
 from torchgof.stat_tests.equivalence import MMDEquivalenceTest
 from torchgof.stat_tests.ksd import SteinTest
+from torchgof.stat_tests.results import EquivalenceResult
 from torchgof.stat_tests.run import Run
 
 __all__ = ["Reference", "criticise"]
@@ -103,15 +104,14 @@ class Reference:
             n_features=None if features is None else self.points.shape[1],
         )
 
-    def mmd2(self, model: Any, *, seed: int | None = None) -> float:
+    def mmd2(self, model: Any, run: Run) -> float:
         """The `mmd2` of a report alone, at a small part of its cost."""
-        run = Run(Seed.of(seed), Plan(), 0)
-        samples = self._samples(model, run)
-        return mmd_and_witness(*self._embedded(samples), self.kernel, run)[0]
+        x, y, kernel = self._compared(self._samples(model, run), run)
+        return mmd_and_witness(x, y, kernel, run)[0]
 
     def points_with(self, model: Any, run: Run) -> tuple[Tensor, Tensor]:
         """The data and the model's samples, both as a kernel sees them."""
-        return self._embedded(self._samples(model, run))
+        return self._compared(self._samples(model, run), run)[:2]
 
     def criticise(
         self,
@@ -133,14 +133,14 @@ class Reference:
             target = as_device(settings.device if device is None else device)
             plan = Plan(settings.tile_size, settings.progress, target, team)
             team.agree_on("data", self.rows.values)
-            return self._report(model, test, margin, Run(team.seed(seed), plan, 0))
+            return self._report(model, test, margin, Run(team.seed(seed), plan))
 
     def _report(
         self, model: Any, test: HypothesisTest | None, margin: float | None, run: Run
     ) -> Report:
         data, result = self.rows.values, None
         if isinstance(test, CompositeTest):  # the rest of the report is on the fit
-            result = _call(test, data, model, run)
+            result = test(data, model, **run.keywords)
             model = result.model
         can_sample = holds_rows(model) or offers(model, "sample")
         check_margin(margin, can_sample)
@@ -149,29 +149,19 @@ class Reference:
         chosen = test or default_test(can_sample, n_rows)
         notes = size_notes(chosen, test is None, n_rows)
         if samples is None:
-            result = result or _call(chosen, data, model, run)
+            result = result or chosen(data, model, **run.keywords)
             shares = ksd_shares(data, model, result.kernel, getattr(chosen, "operator", None), run)
             worst = worst_rows(self.rows, shares, plottable=self._plottable)
             return Report(test=result, notes=tuple(notes), data=worst, profile=self._profile)
 
-        doubts, (x, y), kernel = self._warn(samples), self._embedded(samples), self.kernel
-        if self.features is not None and run.plan.team.size > 1:
-            x, y = map(run.plan.team.adopt, (x, y))
-            kernel = Gaussian().adapt(x)
-        compared = (data, model) if isinstance(chosen, SteinTest) else (x, y)
-        result = result or _call(chosen, compared[0], compared[1], run)
+        doubts, (x, y, kernel) = self._warn(samples), self._compared(samples, run)
+        rows, against = (data, model) if isinstance(chosen, SteinTest) else (x, y)
+        result = result or chosen(rows, against, **run.keywords)
         mmd2, witness = mmd_and_witness(x, y, kernel, run)
-        equivalence = None
-        if margin is not None:
-            shared = ("alpha", "n_resamples", "progress", "tile_size")
-            bound = MMDEquivalenceTest(
-                kernel, margin=margin, **{k: getattr(chosen, k) for k in shared}
-            )
-            fewer = subset(x, run.seed.child("x")), subset(y, run.seed.child("y"))
-            equivalence = _call(bound, fewer[0], fewer[1], run)
-            if sum(equivalence.sizes) < n_rows:
-                sizes = "{:,} real rows and {:,} samples".format(*equivalence.sizes)
-                notes.append(f"The equivalence test ran on {sizes}, drawn at random.")
+        equivalence = None if margin is None else _equivalence(x, y, kernel, margin, chosen, run)
+        if equivalence is not None and sum(equivalence.sizes) < n_rows:
+            sizes = "{:,} real rows and {:,} samples".format(*equivalence.sizes)
+            notes.append(f"The equivalence test ran on {sizes}, drawn at random.")
         return Report(
             test=result,
             equivalence=equivalence,
@@ -199,10 +189,15 @@ class Reference:
         _, values = as_samples(data=x[:2], model=rows.values)
         return Rows(values, rows.indices, rows.total)
 
-    def _embedded(self, samples: Rows) -> tuple[Tensor, Tensor]:
+    def _compared(self, samples: Rows, run: Run) -> tuple[Tensor, Tensor, Kernel]:
+        """The points of the data and of the samples, and the kernel of `mmd2`."""
         points = embed(self.features, samples.values, "the model's samples")
         dtype = torch.promote_types(self.points.dtype, points.dtype)
-        return self.points.to(dtype), points.to(dtype)
+        x, y = self.points.to(dtype), points.to(dtype)
+        if self.features is None or run.plan.team.size == 1:
+            return x, y, self.kernel
+        x, y = map(run.plan.team.adopt, (x, y))  # a network may round differently on each rank
+        return x, y, Gaussian().adapt(x)
 
     def _warn(self, samples: Rows) -> tuple[str, ...]:
         note = range_mismatch(self.rows.values, samples.values)
@@ -212,5 +207,11 @@ class Reference:
         return (note,)
 
 
-def _call(test: HypothesisTest[R], data: Any, model: Any, run: Run) -> R:
-    return test(data, model, seed=run.seed.value, device=run.plan.device, group=run.plan.team.group)
+def _equivalence(
+    x: Tensor, y: Tensor, kernel: Kernel, margin: float, like: HypothesisTest, run: Run
+) -> EquivalenceResult:
+    names = ("alpha", "n_resamples", "progress", "tile_size")
+    test = MMDEquivalenceTest(
+        kernel, margin=margin, **{name: getattr(like, name) for name in names}
+    )
+    return test(subset(x, run.seed.child("x")), subset(y, run.seed.child("y")), **run.keywords)

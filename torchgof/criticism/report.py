@@ -110,7 +110,7 @@ class Report:
         if target.suffix.lower() == ".json":
             text = json.dumps(self.to_dict(), allow_nan=False) + "\n"
         else:
-            from torchgof.criticism.page import render
+            from torchgof.criticism.pages.report import render
 
             text = render(self)
         write_atomically(target, text)

@@ -11,7 +11,7 @@ from torchgof.engine.low_rank import nystrom_forms
 from torchgof.engine.plan import Plan
 from torchgof.engine.tiles import Block, Index
 from torchgof.engine.weights import Weights
-from torchgof.inputs.precision import full_precision, widest_float
+from torchgof.inputs.precision import full_precision, send, widest_float
 from torchgof.kernels.base import Kernel, evaluate
 from torchgof.kernels.pairs import Pairs
 
@@ -61,7 +61,8 @@ class Gram:
         self.stack_shape = (self._parts * len(layers), *points.shape[:-2])
         self._precise, typical, self._entry_error = self._probe()
         self._constants = typical[..., None, None] if centre else None
-        self.dtype = widest_float(self.device) if self._precise and not resampled else points.dtype
+        wide = (self._precise and not resampled) or points.dtype == torch.float64
+        self.dtype = widest_float(self.device) if wide else points.dtype
 
     def block(self, rows: Index, columns: Index | None) -> Block:
         """See `Matrix.block`."""
@@ -78,6 +79,7 @@ class Gram:
     def nystrom(self, landmarks: Tensor, weights: Weights) -> tuple[Tensor, Tensor]:
         """See `nystrom_forms`; NaN and infinity are errors."""
         constants = 0.0 if self._constants is None else self._constants
+        landmarks = landmarks.to(self._points.device)
         forms, tolerance = nystrom_forms(self, landmarks, weights, self.plan, constants)
         self.check(forms)
         return forms, tolerance
@@ -96,10 +98,8 @@ class Gram:
         return weights.variance * (summation + 2 * self.size * self._entry_error)
 
     def _take(self, index: Index) -> Tensor:
-        if isinstance(index, Tensor):
-            index = index.to(self._points.device)
         rows = self._points[..., index if self._order is None else self._order[index], :]
-        return rows.to(self.device)
+        return send(rows, self.device)
 
     def _tile(self, pairs: Pairs) -> Tensor:
         matrices = [
@@ -120,7 +120,7 @@ class Gram:
         sample = Gram._take(self, slice(None, None, -(-n // _PROBE_ROWS)))
         exact = self._evaluate_all(Pairs(sample, precise=True))
         used, precise = exact, True
-        if self._points.dtype != widest_float(self.device) and n > 2 * _PROBE_ROWS:
+        if sample.dtype != widest_float(self.device) and n > 2 * _PROBE_ROWS:
             rough = self._evaluate_all(Pairs(sample, precise=False))
             # Only what is left after removing row and column means can tell samples apart.
             signal = exact - exact.mean(-1, keepdim=True)
@@ -145,7 +145,7 @@ class PairedGram(Gram):
 
     def _take(self, index: Index) -> Tensor:
         assert self._order is not None
-        return self._points[self._order.view(2, -1)[:, index].flatten()].to(self.device)
+        return send(self._points[self._order.view(2, -1)[:, index].flatten()], self.device)
 
     def _tile(self, pairs: Pairs) -> Tensor:
         tile = None

@@ -63,9 +63,8 @@ def embedded_ksd(
 ) -> Tensor:
     """KSD² from the result of `stein.embed`, of shape `(kernels, *batch)`."""
     if type(stein) is Langevin and [type(kernel) for kernel in kernels] == [Linear]:
-        rows = plan.place(rows)
         rows = rows.to(widest_float(rows.device))
-        return _linear_ksd(stein.points(rows), stein.drifts(rows), unbiased)[None]
+        return plan.place(_linear_ksd(stein.points(rows), stein.drifts(rows), unbiased)[None])
     sums = Gram(rows, stein.layers(kernels, rows), plan).sums()
     return sums.u_statistic if unbiased else sums.v_statistic
 

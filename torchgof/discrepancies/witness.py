@@ -72,7 +72,7 @@ def sample_means(
     members = torch.stack([(index >= a) & (index < b) for a, b in pairwise(edges)], dim=1)
     sums = product(
         gram,
-        index[targets],
+        torch.arange(len(points), device=points.device)[targets],
         edges[-1],
         lambda rows, dtype: members[rows].to(dtype),
         plan,

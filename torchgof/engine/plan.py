@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from torchgof.engine.team import Team
+from torchgof.inputs.precision import send
 
 __all__ = ["Device", "Plan", "as_device"]
 
@@ -43,7 +44,7 @@ class Plan:
 
     def place(self, tensor: Tensor) -> Tensor:
         """`tensor`, on the device to compute on."""
-        return tensor if self.device is None else tensor.to(self.device)
+        return tensor if self.device is None else send(tensor, self.device)
 
     def share(self, steps: Sequence[T], description: str) -> Iterator[T]:
         """Yield this rank's part of `steps`, as `track` does."""

@@ -8,7 +8,7 @@ from torch import Tensor
 from torchgof.engine.matmul import matmul
 from torchgof.engine.plan import Plan
 from torchgof.engine.tiles import Matrix, block_size, spans, tile_height
-from torchgof.inputs.precision import full_precision, widest_float
+from torchgof.inputs.precision import full_precision, send, widest_float
 
 __all__ = ["product"]
 
@@ -36,7 +36,7 @@ def product(
     side = block_size(matrix, plan)
     shape = (*matrix.stack_shape, len(rows), weights(slice(0, 1), matrix.dtype).shape[-1])
     total = torch.zeros(shape, dtype=widest_float(matrix.device), device=matrix.device)
-    own = rows.to(matrix.device)[:, None]
+    own = send(rows, matrix.device)[:, None]
     for columns in plan.share(spans(n_columns, side), "Summing kernels"):
         right = weights(columns, matrix.dtype)
         height = tile_height(matrix, right.shape[-2], triangular=False)

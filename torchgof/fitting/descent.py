@@ -36,7 +36,7 @@ class Descent:
     @property
     def batchable(self) -> bool:
         """Whether replicas that descend together take the steps that they would take alone."""
-        probe = [torch.zeros(1, 1, requires_grad=True)]
+        probe = [torch.zeros(1, 1, device="cpu", requires_grad=True)]
         return self.optimizer is None or type(self._users(probe)) in _ELEMENTWISE
 
     def sees_all(self, x: Tensor) -> bool:
@@ -119,7 +119,8 @@ def scale_free(
 
 def has_converged(history: list[float]) -> bool:
     """Whether the last tenth of the losses is level with the tenth before, given their noise."""
-    losses, window = torch.tensor(history, dtype=torch.float64), max(3, len(history) // 10)
+    losses = torch.tensor(history, dtype=torch.float64, device="cpu")
+    window = max(3, len(history) // 10)
     if len(losses) < 2 * window:
         return False
     recent = losses[-2 * window :]

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torchgof.fitting.objectives import model_samples
+from torchgof.inputs.precision import widest_float
 from torchgof.inputs.samples import flatten_events
 from torchgof.inputs.seeds import Seed
 from torchgof.models.base import Parameters
@@ -30,7 +31,7 @@ def first_start(model: nn.Module, x: Tensor) -> tuple[Parameters, Parameters]:
     current = {name: w.expand(len(x), *w.shape) for name, w in trainable(model).items()}
     if not isinstance(model, Normal):
         return current, {}
-    moments = model._maximum_likelihood(flatten_events(x, 1).double())
+    moments = model._maximum_likelihood(flatten_events(x, 1).to(widest_float(x.device)))
     start = {
         name: torch.where(moments[name].isfinite(), moments[name], w).to(w)
         for name, w in current.items()
@@ -54,7 +55,7 @@ def random_starts(model: nn.Module, start: Parameters, x: Tensor, seed: Seed) ->
             values = start[name]
             if torch.equal(drawn, own[name]):
                 size = 1 + values.abs()
-                if torch.rand(()) < 0.5:
+                if torch.rand((), device="cpu") < 0.5:
                     size = x.flatten(1).square().mean(1).sqrt().view(-1, *[1] * drawn.ndim)
                 drawn = values + size.to(values) * torch.randn_like(drawn)
             starts[name] = drawn.expand_as(values)

@@ -11,6 +11,8 @@ from torch.distributions import Distribution
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_map_only
 
+from torchgof.inputs.precision import widest_float
+
 __all__ = ["call_in_own_dtype", "evaluating", "with_autograd"]
 
 T = TypeVar("T")
@@ -63,7 +65,7 @@ def call_in_own_dtype(function: Callable[[Tensor], T], x: Tensor, owner: Any) ->
         if not any(word in str(error).lower() for word in ("type", "double")):
             raise
     weights = owner.parameters() if isinstance(owner, nn.Module) else ()
-    other = torch.float32 if x.dtype == torch.float64 else torch.float64
+    other = torch.float32 if x.dtype == torch.float64 else widest_float(x.device)
     return function(x.to(next((w.dtype for w in weights if w.is_floating_point()), other)))
 
 

@@ -6,12 +6,20 @@ from typing import Any
 
 import torch
 
-__all__ = ["full_precision", "widest_float"]
+__all__ = ["full_precision", "send", "widest_float"]
 
 
 def widest_float(device: torch.device) -> torch.dtype:
     """float64, on every device that has it."""
     return torch.float32 if device.type == "mps" else torch.float64
+
+
+def send(tensor: torch.Tensor, device: torch.device) -> torch.Tensor:
+    """The tensor on `device`, in float32 if it is float64 and the device lacks that."""
+    if tensor.dtype == torch.float64:
+        tensor = tensor.to(widest_float(device))
+    # A plain copy would wait for all work queued on the GPU. One to the host does have to wait.
+    return tensor.to(device, non_blocking=device.type == "cuda")
 
 
 @contextmanager

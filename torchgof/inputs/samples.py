@@ -7,6 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchgof.inputs.precision import widest_float
+
 __all__ = [
     "as_sample",
     "as_samples",
@@ -38,7 +40,7 @@ def as_tensor(value: Any, name: str) -> Tensor:
     single = tensor.float()
     wide_integers = tensor.element_size() >= 4 and tensor.numel() > 0
     if wide_integers and single.abs().max() >= _FLOAT32_EXACT_INTEGERS:
-        return tensor.double()
+        return tensor.to(widest_float(tensor.device))
     return single
 
 

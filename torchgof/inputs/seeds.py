@@ -52,7 +52,7 @@ class Seed:
         value = self.child("global").value
         gpus = range(torch.cuda.device_count() if torch.cuda.is_initialized() else 0)
         numpy_state, python_state = np.random.get_state(), random.getstate()
-        with torch.random.fork_rng(devices=gpus, device_type="cuda"):
+        with torch.random.fork_rng(devices=gpus, device_type="cuda"), _seeded_mps(value):
             torch.default_generator.manual_seed(value)
             for gpu in gpus:
                 torch.cuda.default_generators[gpu].manual_seed(value)
@@ -63,3 +63,16 @@ class Seed:
             finally:
                 np.random.set_state(numpy_state)
                 random.setstate(python_state)
+
+
+@contextmanager
+def _seeded_mps(value: int) -> Iterator[None]:
+    if not torch.backends.mps.is_available():
+        yield
+        return
+    state = torch.mps.get_rng_state()
+    torch.mps.manual_seed(value)
+    try:
+        yield
+    finally:
+        torch.mps.set_rng_state(state)

@@ -38,6 +38,8 @@ class CriticismCallback(Callback):
     `EarlyStopping` or scheduler that monitors one of its numbers gets a fresh one in the other
     epochs too; for `gof/mmd2` that costs the samples, but no test.
 
+    Under DDP, every rank needs the same `data`. The ranks share each check, and log one value.
+
     Args:
         data: Real rows that the model is not trained on, as for `criticise`.
         model: Maps the `LightningModule` to a model; by default it is the model itself.
@@ -65,12 +67,20 @@ class CriticismCallback(Callback):
         check_count("every_n_epochs", every_n_epochs)
         self.monitor = Monitor(data, model=model, every=every_n_epochs, **options)
         self._latest: Check | None = None  # what is logged of the present weights
+        self._joined = False
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         self._latest = None
+        self._joined = self.monitor.group is None and trainer.world_size > 1
+        if self._joined:
+            self.monitor.group = torch.distributed.group.WORLD
         if self.monitor.model is None:
             purpose = "CriticismCallback without model="
             require(pl_module, "sample", "score", "log_prob", purpose=purpose)
+
+    def teardown(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        if self._joined:  # so that a later call on one rank alone does not wait for the others
+            self.monitor.group = None
 
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, batch_idx: int
@@ -127,7 +137,7 @@ class CriticismCallback(Callback):
         if self._latest.error is not None:
             in_use = watched | set(trainer.callback_metrics)
             metrics |= {name: value for name, value in _WORST.items() if name in in_use}
-        module.log_dict(metrics, batch_size=1)
+        module.log_dict(metrics, batch_size=1, sync_dist=trainer.world_size > 1)
 
 
 def _watched(readers: list[Any]) -> set[str]:

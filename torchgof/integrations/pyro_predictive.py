@@ -15,7 +15,7 @@ from torchgof.inputs.modes import evaluating
 from torchgof.inputs.options import check_choice
 from torchgof.inputs.seeds import Seed
 from torchgof.integrations.pyro_program import Program, Site
-from torchgof.models.support import _hides_bounds, element_support
+from torchgof.models.support import element_support, hides_bounds
 
 __all__ = ["predictive"]
 
@@ -214,7 +214,7 @@ def _obstacle(everything: dict[str, Site], site: Site, axis: int | None) -> str 
     """What else keeps the site's distribution from being its density."""
     if any(found.kind == "factor" for found in everything.values()):
         return "the model has a pyro.factor, whose density is better given to from_log_prob"
-    if _hides_bounds(site.law):
+    if hides_bounds(site.law):
         return "its transforms hide its support, which a test can find in the distribution itself"
     bounds = vars(element_support(site.law)).values()
     varying = any(isinstance(bound, Tensor) and bound.numel() > 1 for bound in bounds)

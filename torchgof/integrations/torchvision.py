@@ -1,5 +1,5 @@
 """torchvision's networks as `features`, for when the name alone does not say enough."""
 
-from torchgof.criticism.features_torchvision import ImageFeatures
+from torchgof.criticism.image_features import ImageFeatures
 
 __all__ = ["ImageFeatures"]

@@ -43,7 +43,9 @@ def nonzero_distances(points: Tensor, p: int) -> Tensor:
     if n < 2:
         return points.new_full((*batch, 1), torch.nan)
     samples = points.detach().reshape(-1, n, d).contiguous()
+    samples = samples.cpu() if samples.is_mps else samples  # which has no pdist
     distances = torch.stack([torch.pdist(sample, p) for sample in samples]).view(*batch, -1)
+    distances = distances.to(points.device)
     return distances.masked_fill_(distances == 0, torch.nan)
 
 

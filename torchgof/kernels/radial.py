@@ -1,12 +1,14 @@
 """Kernels that are a function of the distance r = ‖scale ⊙ (x − y)‖ over a bandwidth ℓ."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
 from torchgof.inputs.options import check_positive
+from torchgof.inputs.precision import send, widest_float
 from torchgof.inputs.samples import as_tensor
 from torchgof.kernels.bandwidth import Rule, nonzero_distances
 from torchgof.kernels.base import BuiltinKernel, Kernel
@@ -43,7 +45,9 @@ class Radial(BuiltinKernel):
         self.register_parameter("log_bandwidth", None)
         if bandwidth is not None:
             check_positive("bandwidth", bandwidth)
-            self._set_bandwidth(torch.as_tensor(bandwidth, dtype=torch.float64).reshape(()))
+            device = bandwidth.device if isinstance(bandwidth, Tensor) else torch.device("cpu")
+            value = torch.as_tensor(bandwidth, dtype=widest_float(device), device=device)
+            self._set_bandwidth(value.reshape(()))
 
     @property
     def bandwidth(self) -> Tensor | None:
@@ -94,13 +98,16 @@ class Radial(BuiltinKernel):
             )
         # The product is rounded, so an offset would cost digits in float32.
         wide = points.double() if points.is_cpu else points
-        return wide * self.scale.to(wide)
+        return wide * send(self.scale, wide.device).to(wide.dtype)
 
     def _rate(self, like: Tensor, power: int) -> Tensor:
         """ℓ^−power, shaped to multiply the matrices `like`."""
         assert self.bandwidth is not None
         rate = self.bandwidth**-power
-        return rate.to(like)[..., None, None] if rate.ndim else rate.to(like.dtype)
+        if rate.is_cpu and not rate.ndim:  # which combines with tensors on any device
+            return rate.to(like.dtype)
+        rate = send(rate, like.device).to(like.dtype)
+        return rate[..., None, None] if rate.ndim else rate
 
     def _candidates(self, points: Tensor, rule: Rule) -> list[Kernel]:
         if not self.adaptive:
@@ -111,6 +118,17 @@ class Radial(BuiltinKernel):
             kernel._set_bandwidth(bandwidth)
             kernels.append(kernel)
         return kernels
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """Let `to` move the float64 bandwidth to a device that lacks float64."""
+
+        def narrowed(tensor: Tensor) -> Tensor:
+            if tensor.dtype != torch.float64:
+                return fn(tensor)
+            return fn(tensor.to(widest_float(fn(tensor.float()).device)))
+
+        super()._apply(narrowed, recurse)
+        return self
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *arguments: Any) -> None:
         """Make room for a bandwidth that the saved kernel had chosen from its data."""

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchgof.inputs.options import check_count
+from torchgof.inputs.precision import widest_float
 from torchgof.inputs.samples import as_sample
 from torchgof.models.base import Sampler, as_weights
 from torchgof.models.mala import MALA
@@ -109,7 +110,7 @@ class BrownianMotion(GaussianMeasure):
         cosines = torch.outer(grid - steps / 2, frequencies).cos() * steps.sqrt()[:, None]
         basis, triangle = torch.linalg.qr(cosines)
         basis = basis * torch.where(triangle.diagonal() < 0, -1, 1)
-        increments = values.double().diff(prepend=grid.new_zeros(len(values), 1))
+        increments = values.to(grid.dtype).diff(prepend=grid.new_zeros(len(values), 1))
         return (increments / steps.sqrt() @ basis / frequencies).to(values.dtype)
 
     def paths(self, coefficients: Tensor, times: Any) -> Tensor:
@@ -120,15 +121,15 @@ class BrownianMotion(GaussianMeasure):
 
 
 def _frequencies(count: int, device: torch.device) -> Tensor:
-    return (torch.arange(count, dtype=torch.float64, device=device) + 0.5) * math.pi
+    return (torch.arange(count, dtype=widest_float(device), device=device) + 0.5) * math.pi
 
 
 def _grid(times: Any, paths: Tensor) -> Tensor:
     size, from_zero = paths.shape[1], not paths[:, 0].any()
     if times is None:
         start = 0 if from_zero else 1 / size
-        return torch.linspace(start, 1, size, dtype=torch.float64, device=paths.device)
-    grid = as_weights(times, "times", ndim=1).to(paths.device, torch.float64)
+        return torch.linspace(start, 1, size, dtype=widest_float(paths.device), device=paths.device)
+    grid = as_weights(times, "times", ndim=1).to(paths.device, widest_float(paths.device))
     if len(grid) != size or grid[0] < 0 or grid[-1] > 1 or (grid.diff() <= 0).any():
         raise ValueError(f"times must be {size} increasing numbers in [0, 1], one for each column")
     if grid[0] == 0 and not from_zero:

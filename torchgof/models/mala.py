@@ -11,6 +11,7 @@ from torch import Tensor
 
 from torchgof.inputs.modes import evaluating, with_autograd
 from torchgof.inputs.options import check_count
+from torchgof.inputs.precision import widest_float
 from torchgof.inputs.samples import as_sample, check_finite, flatten_events
 from torchgof.models.protocol import as_model_input, log_density, require
 from torchgof.models.support import log_volume, to_unconstrained
@@ -62,7 +63,9 @@ class MALA:
         """Independent samples, of shape `(*sample_shape, *event)`."""
         n = torch.Size(sample_shape).numel()
         with torch.no_grad(), evaluating(self.model):
-            picks = torch.randint(len(self._start), (max(n, _MIN_CHAINS),))
+            picks = torch.randint(
+                len(self._start), (max(n, _MIN_CHAINS),), device=self._start.device
+            )
             state = self._at(flatten_events(self._start[picks]))
             check_finite(state.log_prob, "the model's log_prob at the start of the chains")
             samples = self._bijection(self._shaped(self._run(state).position[:n]))
@@ -120,8 +123,9 @@ class MALA:
 
 def _unrelated(before: _State, after: _State) -> bool:
     """Whether coordinates and log-density have kept their means and lost their correlation."""
+    wide = widest_float(before.position.device)
     first, second = (
-        torch.cat([state.position, state.log_prob[:, None]], 1).double()
+        torch.cat([state.position, state.log_prob[:, None]], 1).to(wide)
         for state in (before, after)
     )
     allowed = 0.03 + 4 / math.sqrt(len(first))

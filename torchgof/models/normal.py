@@ -72,7 +72,8 @@ class Normal(ExponentialFamily, Sampler):
         return -x.square().sum(-1) / 2 * (self.covariance == "identity")
 
     def natural(self) -> Tensor:
-        precision = self._times_precision(torch.eye(self.dim).to(self.loc))
+        identity = torch.eye(self.dim, dtype=self.loc.dtype, device=self.loc.device)
+        precision = self._times_precision(identity)
         return torch.cat([precision @ self.loc, precision[self._free_entries().unbind()]])
 
     def contains(self, theta: Tensor) -> Tensor:

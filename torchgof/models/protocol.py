@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.distributions import Distribution
 
 from torchgof.inputs.modes import call_in_own_dtype, evaluating, with_autograd
+from torchgof.inputs.precision import send
 from torchgof.inputs.samples import as_sample, as_tensor, check_finite, is_array, same_layout
 from torchgof.inputs.seeds import Seed
 from torchgof.models.support import is_constrained
@@ -21,6 +22,7 @@ __all__ = [
     "offers",
     "require",
     "score",
+    "weights_of",
 ]
 
 
@@ -64,12 +66,12 @@ def draw(model: Any, n: int, seed: Seed, *, like: Tensor) -> Tensor:
         raise ValueError(
             f"model.sample(({n},)) must return {n} rows; got shape {tuple(samples.shape)}"
         )
-    return as_sample(samples.detach().to(like.device), "the model's samples", min_rows=1)
+    return as_sample(send(samples.detach(), like.device), "the model's samples", min_rows=1)
 
 
 def as_model_input(model: Any, x: Tensor) -> Tensor:
     """Rows `(n, *event)` in the shape that `model` declares, so that none is broadcast wrongly."""
-    for weight in _weights(model):
+    for weight in weights_of(model):
         # A number on the CPU combines with tensors on any device.
         if weight.device != x.device and (weight.ndim or not weight.is_cpu):
             raise ValueError(
@@ -89,7 +91,7 @@ def as_model_input(model: Any, x: Tensor) -> Tensor:
 def device_of(model: Any) -> torch.device | None:
     """Where the weights of `model` are, if it shows any."""
     return next(
-        (weight.device for weight in _weights(model) if weight.ndim or not weight.is_cpu), None
+        (weight.device for weight in weights_of(model) if weight.ndim or not weight.is_cpu), None
     )
 
 
@@ -131,7 +133,8 @@ def score(model: Any, x: Tensor) -> Tensor:
     return (scores if differentiable else scores.detach()).reshape(x.shape).to(x.dtype)
 
 
-def _weights(model: Any) -> Iterator[Tensor]:
+def weights_of(model: Any) -> Iterator[Tensor]:
+    """The parameters of a module, or the tensors that a distribution holds."""
     if isinstance(model, nn.Module):
         yield from model.parameters()
     elif isinstance(model, Distribution):
@@ -139,7 +142,7 @@ def _weights(model: Any) -> Iterator[Tensor]:
             if isinstance(value, Tensor):
                 yield value
             elif isinstance(value, Distribution):
-                yield from _weights(value)
+                yield from weights_of(value)
 
 
 def _is_trainable(model: Any, x: Tensor) -> bool:

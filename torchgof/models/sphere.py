@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torchgof.inputs.options import check_count, check_positive
+from torchgof.inputs.precision import widest_float
 from torchgof.models.base import Sampler, as_weights
 from torchgof.models.support import SPHERE
 
@@ -76,10 +77,12 @@ class VonMisesFisher(Sampler):
 
     def log_prob(self, x: Tensor) -> Tensor:
         """The log-density with respect to area."""
-        kappa = self.concentration.double()
+        kappa = self.concentration.to(widest_float(self.natural.device))
         # torch lacks Bessel functions of general order, so integrate over the angle from μ.
         reach = ((math.sqrt(self.dim) + 12) / kappa.detach().sqrt()).clamp(max=math.pi)
-        angles = (torch.arange(_NODES).to(kappa) + 0.5) * (reach / _NODES)
+        angles = (torch.arange(_NODES, dtype=kappa.dtype, device=kappa.device) + 0.5) * (
+            reach / _NODES
+        )
         terms = kappa * angles.cos() + (self.dim - 2) * angles.sin().log()
         log_total = terms.logsumexp(0) + (reach / _NODES).log() + _log_area(self.dim - 1)
         return x @ self.natural.to(x) - log_total.to(x)

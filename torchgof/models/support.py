@@ -27,6 +27,7 @@ __all__ = [
     "bijection_onto",
     "check_support",
     "element_support",
+    "hides_bounds",
     "interior",
     "is_constrained",
     "is_spherical",
@@ -75,7 +76,7 @@ def element_support(model: Any) -> Constraint:
 
 def is_constrained(model: Any) -> bool:
     """Whether `model` lives on less than the whole space."""
-    return _hides_bounds(model) or not _is_real(element_support(model))
+    return hides_bounds(model) or not _is_real(element_support(model))
 
 
 def is_spherical(model: Any) -> bool:
@@ -107,7 +108,7 @@ def bijection_onto(model: Any) -> Transform:
     """A smooth one-to-one map from unconstrained space onto the support of `model`."""
     if _is_one_of(model, _WRAPPERS):
         return bijection_onto(model.base_dist)
-    if _hides_bounds(model):
+    if hides_bounds(model):
         return ComposeTransform([bijection_onto(model.base_dist), *model.transforms])
     support = element_support(model)
     if support.is_discrete:
@@ -127,7 +128,7 @@ def bijection_onto(model: Any) -> Transform:
 
 def check_support(model: Any, x: Tensor) -> None:
     """Refuse rows that `model` cannot produce."""
-    support = "the range of its transforms" if _hides_bounds(model) else element_support(model)
+    support = "the range of its transforms" if hides_bounds(model) else element_support(model)
     check_rows(_contains(model, x), f"data must lie in the model's support, {support}, but do not")
 
 
@@ -155,7 +156,7 @@ def interior(model: Any, x: Tensor) -> Tensor:
 def _contains(model: Any, x: Tensor) -> Tensor:
     if _is_one_of(model, _WRAPPERS):
         return _contains(model.base_dist, x)
-    if not _hides_bounds(model):
+    if not hides_bounds(model):
         return _satisfies(element_support(model), x)
     inside = torch.ones(len(x), dtype=torch.bool, device=x.device)
     for transform in reversed(_steps(model.transforms)):
@@ -168,10 +169,10 @@ def _satisfies(constraint: Constraint, x: Tensor) -> Tensor:
     return constraint.check(x).reshape(len(x), -1).all(-1)
 
 
-def _hides_bounds(model: Any) -> bool:
+def hides_bounds(model: Any) -> bool:
     """A transformed distribution reports the range of its last map, whatever goes into that."""
     if _is_one_of(model, _WRAPPERS):
-        return _hides_bounds(model.base_dist)
+        return hides_bounds(model.base_dist)
     return (
         isinstance(model, TransformedDistribution)
         and type(model).support is TransformedDistribution.support
@@ -205,7 +206,9 @@ def _simplified(constraint: Constraint) -> Constraint:
         constraint = constraint.base_constraint
     if isinstance(constraint, constraints.interval | constraints.half_open_interval):
         low, high = constraint.lower_bound, constraint.upper_bound
-        no_low, no_high = (torch.as_tensor(bound).isinf().all() for bound in (low, high))
+        no_low, no_high = (
+            torch.as_tensor(bound, device="cpu").isinf().all() for bound in (low, high)
+        )
         if no_low:
             return constraints.real if no_high else constraints.less_than(high)
         if no_high:
@@ -217,7 +220,7 @@ def _union(mixture: Any) -> Constraint:
     """The support of a mixture, if its components share one."""
     support = element_support(mixture.component_distribution)
     bounds = (getattr(support, name, None) for name in ("lower_bound", "upper_bound"))
-    if any(isinstance(bound, Tensor) for bound in bounds) or _hides_bounds(
+    if any(isinstance(bound, Tensor) for bound in bounds) or hides_bounds(
         mixture.component_distribution
     ):
         return _Patchwork()

@@ -1,12 +1,13 @@
 """Tests of a whole family, which is first fitted to the very data it is tested on."""
 
+import copy
 import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchgof.discrepancies.gram import Gram
 from torchgof.discrepancies.ksd import embedded_ksd
@@ -43,7 +44,8 @@ class CompositeTest(HypothesisTest[CompositeResult]):
     """Tests whether the data come from any member of a family (Key et al., 2025).
 
     The statistic is the V-statistic of the data from a fitted copy of the model, which the result
-    holds. Levels are asymptotic.
+    holds. Levels are asymptotic, and need a fit with little bias: not minimum KSD with a kernel far
+    narrower than the data.
 
     Args:
         kernel: With `bootstrap="wild"` also a list, to aggregate over; each gets its own fit. A
@@ -81,6 +83,8 @@ class CompositeTest(HypothesisTest[CompositeResult]):
     def _test(self, data: Any, model: Any, run: Run) -> CompositeResult:
         # A fit needs all rows at once, so they go to the device whole.
         x = run.plan.place(run.data(data))
+        if run.plan.device is not None and isinstance(model, nn.Module):
+            model = copy.deepcopy(model).to(x.device)
         fits, parts = [], []
         for kernel in [*self._kernels()] or (None,):
             procedure = Procedure(model, self._estimator(kernel), run)

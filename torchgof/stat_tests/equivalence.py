@@ -163,7 +163,7 @@ class MMDEquivalenceTest(EquivalenceTest):
         points, sizes = pool(x, y), (len(x), len(y))
         (kernel,) = run.by_median(self.kernel or Gaussian())(points)
         square = float(pooled_mmd(points, len(x), [kernel], run.plan, unbiased=False))
-        variance, errors = 0.0, torch.zeros((), dtype=torch.float64)
+        variance, errors = 0.0, torch.zeros((), dtype=torch.float64, device="cpu")
         if self.method == "normal":
             means = sample_means(points, sizes, slice(None), kernel, run.plan)
             at_x, at_y = means.split(sizes)
@@ -183,7 +183,7 @@ def _variance(within: Tensor, between: Tensor) -> float:
 
 def _exceeded(draws: Tensor, chance: float) -> float:
     """The value above which an observation has a p-value of at most `chance` among `draws`."""
-    pvalues = torch.arange(1, len(draws) + 1, dtype=torch.float64) / (len(draws) + 1)
+    pvalues = torch.arange(1, len(draws) + 1, dtype=torch.float64, device="cpu") / (len(draws) + 1)
     # With a little slack, as 1 − 0.8 is less than 0.2 in floating point.
     rank = max(1, int((pvalues <= chance * (1 + 1e-15)).sum()))
     return float(draws.topk(rank).values[-1])

@@ -81,7 +81,8 @@ def normal_pvalue(excess: float, spread: float) -> float:
 
 def normal_quantiles(count: int) -> Tensor:
     """Evenly spaced quantiles of the standard normal, which stand in for draws from it."""
-    return torch.special.ndtri(torch.arange(1, count + 1, dtype=torch.float64) / (count + 1))
+    ranks = torch.arange(1, count + 1, dtype=torch.float64, device="cpu")
+    return torch.special.ndtri(ranks / (count + 1))
 
 
 def _strongest(counts: Tensor, weights: Tensor) -> Tensor:

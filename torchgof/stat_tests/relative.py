@@ -64,7 +64,8 @@ class RelativeMMDTest(SingleKernelTest[RelativeResult]):
             variance = 4 * float((at_x[:, 1] - at_x[:, 2]).var()) / len(at_x)
             variance += _jackknife(at_a[:, 1], at_a[:, 0]) + _jackknife(at_b[:, 2], at_b[:, 0])
             spread = math.sqrt(variance)
-            rounding = 32 * torch.finfo(samples[0].dtype).eps * float(means.abs().max())
+            eps = max(torch.finfo(each.dtype).eps for each in (samples[0], means))
+            rounding = 32 * eps * float(means.abs().max())
             return RelativeResult(
                 statistic=first - second,
                 pvalue=normal_pvalue(first - second - rounding, spread),

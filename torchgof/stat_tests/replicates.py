@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.distributions import Distribution
 
 from torchgof.engine.tiles import spans
-from torchgof.inputs.precision import widest_float
+from torchgof.inputs.precision import send, widest_float
 from torchgof.inputs.samples import as_samples
 from torchgof.inputs.seeds import Seed
 from torchgof.models.protocol import device_of, draw
@@ -37,7 +37,7 @@ def simulate(
     run.agree_on_model(model)
     device = run.plan.device or x.device
     values = torch.zeros(n_kernels, run.n_resamples, dtype=widest_float(device), device=device)
-    like = x.to(device_of(model) or x.device)
+    like = send(x[:1], device_of(model) or x.device).expand(x.shape)
     # The batches do not depend on the number of ranks, so neither do the samples.
     entries = len(x) * max(len(x), x[0].numel(), width)
     for batch in run.plan.share(
@@ -62,4 +62,4 @@ def draw_replicates(model: Any, count: int, seed: Seed, x: Tensor) -> Tensor:
 def replicate_tolerance(values: Tensor, dtype: torch.dtype) -> Tensor:
     """How far rounding can part equal statistics of separate samples, for `(K, 1 + B)` values."""
     typical = values.abs().nan_to_num(posinf=0).median(1).values
-    return 256 * torch.finfo(dtype).eps * typical
+    return 256 * max(torch.finfo(dtype).eps, torch.finfo(values.dtype).eps) * typical

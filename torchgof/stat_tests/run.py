@@ -1,13 +1,14 @@
 """One call of a test: its seed and plan, and the way from arguments to points."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from torchgof.engine.plan import Plan
+from torchgof.inputs.precision import send
 from torchgof.inputs.samples import as_sample, as_samples, is_array
 from torchgof.inputs.seeds import Seed
 from torchgof.kernels.bandwidth import subsample
@@ -28,8 +29,13 @@ class Run:
     """What the steps of one call share. Among several ranks, the model is the first rank's."""
 
     seed: Seed
-    plan: Plan
-    n_resamples: int
+    plan: Plan = field(default_factory=Plan)
+    n_resamples: int = 0
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """What makes a test that is called within this run use its seed, device and group."""
+        return {"seed": self.seed.value, "device": self.plan.device, "group": self.plan.team.group}
 
     def data(self, data: Any) -> Tensor:
         """The validated data."""
@@ -57,7 +63,7 @@ class Run:
         parts: list[Tensor] = []
         for part in x.split(max(1, _MODEL_ENTRIES // x[0].numel())):
             try:
-                parts.append(stein.embed(part.to(home)).to(x.device))
+                parts.append(stein.embed(send(part, home)).to(x.device))
             except ValueError as error:
                 raise ValueError(f"{error}, counted from row {sum(map(len, parts))}") from error
         return self.plan.team.adopt(torch.cat(parts))

@@ -15,6 +15,7 @@ from torch.func import jvp
 from torch.overrides import TorchFunctionMode
 
 from torchgof.inputs.modes import with_autograd
+from torchgof.inputs.precision import send, widest_float
 from torchgof.kernels.base import Kernel, evaluate
 from torchgof.kernels.distances import squared_distances
 from torchgof.kernels.pairs import Pairs
@@ -56,7 +57,10 @@ def has_kink(kernel: Kernel, points: Tensor) -> bool:
 
     Near x = y, the slope of a smooth kernel's feature distance falls with the step; a kink's stays.
     """
-    sample = points.detach()[..., :8, :].double()
+    # With `device=`, the points are still on the host, and the kernel's weights are not.
+    weights = (*kernel.parameters(), *kernel.buffers())
+    device = next((weight.device for weight in weights if not weight.is_cpu), points.device)
+    sample = send(points.detach()[..., :8, :], device).to(widest_float(device))
     spread = (sample - sample.mean(-2, keepdim=True)).abs().amax(-2, keepdim=True)
 
     def slope(size: float) -> Tensor:

@@ -5,6 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchgof.inputs.precision import send
 from torchgof.inputs.samples import flatten_events
 from torchgof.kernels.base import Kernel
 from torchgof.kernels.radial import IMQ, Gaussian
@@ -47,7 +48,7 @@ class Functional(Langevin):
         return Gaussian(scale=scale)
 
     def _lengths(self, points: Tensor) -> Tensor:
-        return self.model.eigenvalues.to(points)
+        return send(self.model.eigenvalues, points.device).to(points.dtype)
 
     def _embed(self, x: Tensor) -> tuple[Tensor, Tensor]:
         return x, self._project(x, flatten_events(score(self.model, x)))

@@ -14,10 +14,10 @@ from typing import Any
 import torch
 from torch import nn
 
-from torchgof.criticism.checkpoints import load_checkpoint
+from torchgof.criticism.checkpoints.loading import load_checkpoint
+from torchgof.criticism.checkpoints.result import CheckpointRow, Evaluation, PathLike
 from torchgof.criticism.choice import check_margin, check_test, default_test
 from torchgof.criticism.datasets import Rows, read_rows
-from torchgof.criticism.evaluation_result import CheckpointRow, Evaluation, PathLike
 from torchgof.criticism.features import Features
 from torchgof.criticism.files import natural_order
 from torchgof.criticism.large import QUADRATIC_ROWS, subset
@@ -92,7 +92,7 @@ def evaluate_checkpoints(
                 f"test must take the weights as they are, but {test.name} fits them anew"
             )
         root = team.seed(seed)
-        run = Run(root, Plan(device=as_device(device), team=team), 0)
+        run = Run(root, Plan(device=as_device(device), team=team))
         models = _Models(build_model, key, allow_pickle, run)
         # What would fail for every checkpoint alike is an error, and not a table of errors.
         with models.built() as model:

@@ -14,13 +14,13 @@ from pydantic import (
 )
 from torch import nn
 
+from torchgof.criticism.checkpoints.evaluation import evaluate_checkpoints, find_checkpoints
+from torchgof.criticism.checkpoints.result import CheckpointRow, Evaluation
 from torchgof.criticism.choice import SAMPLE_TESTS
-from torchgof.criticism.config_calls import Call
-from torchgof.criticism.config_yaml import Section, check_keys, read_yaml, resolve, validate
-from torchgof.criticism.evaluation import evaluate_checkpoints, find_checkpoints
-from torchgof.criticism.evaluation_result import CheckpointRow, Evaluation
-from torchgof.criticism.features_torchvision import ImageFeatures
+from torchgof.criticism.configs.calls import Call
+from torchgof.criticism.configs.syntax import Section, check_keys, read_yaml, resolve, validate
 from torchgof.criticism.files import check_report_path
+from torchgof.criticism.image_features import ImageFeatures
 from torchgof.criticism.readers import read_samples
 from torchgof.engine.plan import Device
 from torchgof.inputs.options import check_choice

@@ -114,7 +114,7 @@ class Evaluation:
         if target.suffix.lower() == ".json":
             text = json.dumps(self.to_dict(), allow_nan=False) + "\n"
         else:
-            from torchgof.criticism.evaluation_page import render
+            from torchgof.criticism.pages.evaluation import render
 
             text = render(self)
         write_atomically(target, text)

@@ -3,68 +3,46 @@
 import math
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from torchgof.criticism import page, plots
-from torchgof.criticism.evaluation_result import Evaluation
-from torchgof.criticism.report import Report
-from torchgof.kernels.base import describe
+from torchgof.criticism.checkpoints.result import Evaluation
+from torchgof.criticism.pages import plots
+from torchgof.criticism.pages.html import figure_uri, fill
+from torchgof.criticism.pages.where import where_values
 from torchgof.stat_tests.plots import ACCENT, MUTED
 
 __all__ = ["render"]
 
 _MAX_TICKS, _MAX_LABEL = 25, 28
 _MARKS: dict[str, dict[str, Any]] = {
-    "best": {"marker": "*", "color": plots._GOOD, "markersize": 14, "label": "best"},
-    "tied": {"marker": "o", "color": plots._GOOD, "label": "cannot be told from the best"},
+    "best": {"marker": "*", "color": plots.GOOD, "markersize": 14, "label": "best"},
+    "tied": {"marker": "o", "color": plots.GOOD, "label": "cannot be told from the best"},
     "worse": {"marker": "s", "color": ACCENT, "markersize": 5, "label": "worse than the best"},
-    "not tested": {"marker": "o", "color": plots._INK, "label": "others"},
+    "not tested": {"marker": "o", "color": plots.INK, "label": "others"},
 }
 
 
 def render(evaluation: Evaluation) -> str:
     """The page of `evaluation`: the curve, the table, and where the best checkpoint fails."""
-    environment = Environment(
-        loader=PackageLoader("torchgof.criticism"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(number=lambda value: f"{value:.3g}", describe=describe)
     headings, *cells = evaluation._table()
     best = evaluation.best_row
     names, report = evaluation._names(), best and best.report
-    return environment.get_template("evaluation.html").render(
+    return fill(
+        "evaluation.html",
         evaluation=evaluation,
         headings=headings,
         lines=list(zip(evaluation.rows, cells, strict=True)),
         notes=evaluation._notes(),
         best=best,
         best_name=best and names[evaluation.rows.index(best)],
-        curve=best and page._figure_uri(_curve_figure(evaluation, names, headings[2])),
-        **(_where(report) if report else {}),
+        curve=best and figure_uri(_curve_figure(evaluation, names, headings[2])),
+        **(where_values(report) if report else {}),
     )
-
-
-def _where(report: Report) -> dict[str, Any]:
-    """What where.html needs."""
-    sides = [report.data] if report.samples is None else [report.data, report.samples]
-    galleries = [page._gallery(side, report.profile) for side in sides]
-    figure = page._where_figure(report)
-    return {
-        "report": report,
-        "test": report.test,
-        "figures": {"where": figure and page._figure_uri(figure)},
-        "galleries": galleries if galleries[0] else [],
-        "tables": [] if galleries[0] else [page._table(side, report.profile) for side in sides],
-    }
 
 
 def _curve_figure(evaluation: Evaluation, names: list[str], symbol: str) -> Figure:
     """The discrepancy of each checkpoint in order, with a gap at each that failed."""
-    figure, ax = plots._new((9.4, 3.6))
+    figure, ax = plots.new_figure((9.4, 3.6))
     rows = evaluation.rows
     values = [math.nan if row.discrepancy is None else row.discrepancy for row in rows]
     ax.margins(y=0.1)
@@ -74,7 +52,7 @@ def _curve_figure(evaluation: Evaluation, names: list[str], symbol: str) -> Figu
             ax.plot(at, [values[k] for k in at], linestyle="", **style)
     if failed := [k for k, row in enumerate(rows) if row.error is not None]:
         along_axis: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
-        ax.plot(failed, [0] * len(failed), "x", color=plots._INK, label="failed", **along_axis)
+        ax.plot(failed, [0] * len(failed), "x", color=plots.INK, label="failed", **along_axis)
     finite = [value for value in values if math.isfinite(value)]
     # Logarithmic but for a stretch around zero, since the estimate can be negative.
     linear = 10 ** math.ceil(math.log10(max(1e-3, -min(finite))))
@@ -88,5 +66,5 @@ def _curve_figure(evaluation: Evaluation, names: list[str], symbol: str) -> Figu
     ax.set_xticks(ticks, [labels[k] for k in ticks], rotation=30, ha="right", **text)
     ax.set(ylabel=f"{symbol} (lower is better)", xlim=(-0.5, len(rows) - 0.5))
     ax.yaxis.set_major_formatter("{x:g}")
-    plots._legend(ax)
+    plots.add_legend(ax)
     return figure

@@ -17,15 +17,19 @@ from torchgof.stat_tests.plots import ACCENT, MUTED, draw_null
 from torchgof.stat_tests.results import AggregatedResult, EquivalenceResult, Result
 
 __all__ = [
+    "GOOD",
+    "INK",
+    "add_legend",
     "bandwidths_figure",
     "curve_figure",
     "margin_figure",
+    "new_figure",
     "null_figure",
     "shares_figure",
     "witness_figure",
 ]
 
-_REAL, _MODEL, _INK, _GOOD = "#1d4ed8", ACCENT, "#334155", "#15803d"
+_REAL, _MODEL, INK, GOOD = "#1d4ed8", ACCENT, "#334155", "#15803d"
 _FAMILIES = ("#0f766e", "#7c3aed", "#b45309", "#be185d", "#0369a1", "#4d7c0f")
 _HALF, _WIDE = (4.6, 3.0), (9.4, 3.0)
 _MAX_DOTS = 1500
@@ -33,10 +37,10 @@ _MAX_DOTS = 1500
 
 def null_figure(result: Result) -> Figure:
     """The statistic against the values that chance alone gives it."""
-    figure, ax = _new(_HALF)
+    figure, ax = new_figure(_HALF)
     label = "mismatch between model and data"
     draw_null(ax, result.null_distribution, result.statistic, label=label, null_label="by chance")
-    _legend(ax)
+    add_legend(ax)
     return figure
 
 
@@ -48,7 +52,7 @@ def bandwidths_figure(result: AggregatedResult) -> Figure | None:
             families[_family(each.kernel)].append((each.bandwidth, each.pvalue))
     if not families:
         return None
-    figure, ax = _new(_HALF)
+    figure, ax = new_figure(_HALF)
     for k, (name, points) in enumerate(families.items()):
         colour, style = _FAMILIES[k % len(_FAMILIES)], "o-" if k < len(_FAMILIES) else "s:"
         ax.loglog(*zip(*sorted(points), strict=True), style, color=colour, markersize=4, label=name)
@@ -58,28 +62,28 @@ def bandwidths_figure(result: AggregatedResult) -> Figure | None:
     ax.yaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter(NullFormatter())
-    _legend(ax)
+    add_legend(ax)
     return figure
 
 
 def margin_figure(result: EquivalenceResult) -> Figure:
     """The bounds on the distance from an equivalence test, against its margin."""
-    figure, ax = _new((9.4, 1.6))
-    ax.axvspan(0, result.margin, color=_GOOD, alpha=0.12, linewidth=0, label="close enough")
-    ax.axvline(result.margin, color=_GOOD, label="margin")
+    figure, ax = new_figure((9.4, 1.6))
+    ax.axvspan(0, result.margin, color=GOOD, alpha=0.12, linewidth=0, label="close enough")
+    ax.axvline(result.margin, color=GOOD, label="margin")
     bounds = [result.lower_bound, result.upper_bound]
-    ax.plot(bounds, [0, 0], "|-", color=_INK, linewidth=2, markersize=14, label="bounds")
+    ax.plot(bounds, [0, 0], "|-", color=INK, linewidth=2, markersize=14, label="bounds")
     ax.plot(result.statistic, 0, "o", color=ACCENT, label="estimate")
     ax.set(xlabel="distance between model and data (MMD)", yticks=[])
     ax.set_xlim(0, 1.1 * max(result.margin, result.upper_bound))
     ax.spines["left"].set_visible(False)
-    _legend(ax)
+    add_legend(ax)
     return figure
 
 
 def curve_figure(values: Sequence[float], control: float | None) -> Figure:
     """MMD² before training and after each epoch."""
-    figure, ax = _new((9.4, 2.6))
+    figure, ax = new_figure((9.4, 2.6))
     ax.plot(values, "o-", color=_MODEL, markersize=4, label="model against real data")
     if control is not None:
         ax.axhline(control, color=_REAL, linestyle="--", label="real against real data")
@@ -88,7 +92,7 @@ def curve_figure(values: Sequence[float], control: float | None) -> Figure:
     ax.set(xlabel="epoch", ylabel="MMD²", ylim=(min(-5e-4, (control or 0) - 5e-4), 2 * max(values)))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter("{x:g}")
-    _legend(ax)
+    add_legend(ax)
     return figure
 
 
@@ -99,10 +103,10 @@ def witness_figure(x: Tensor, y: Tensor, kernel: Kernel, names: Sequence[str]) -
     values = witness(x, y, torch.cartesian_prod(*axes), kernel)
     if len(axes) == 1:
         return _witness_line(x[:, 0], y[:, 0], axes[0], values, names)
-    figure, ax = _new((9.4, 4.8))
+    figure, ax = new_figure((9.4, 4.8))
     peak = values.abs().max().item() or 1.0
     shades = LinearSegmentedColormap.from_list("witness", ["#fdba74", "white", "#93c5fd"])
-    levels = torch.linspace(-peak, peak, 16)
+    levels = torch.linspace(-peak, peak, 16, device="cpu")
     surface = ax.contourf(*axes, values.view(len(axes[0]), -1).T, levels, cmap=shades)
     bar = figure.colorbar(surface, ticks=[-0.8 * peak, 0, 0.8 * peak])
     bar.set_ticklabels(["too many\nsamples", "balanced", "too few\nsamples"])
@@ -111,7 +115,7 @@ def witness_figure(x: Tensor, y: Tensor, kernel: Kernel, names: Sequence[str]) -
         ax.scatter(across, up, s=9, color=colour, alpha=0.6, linewidths=0, label=label)
     ax.set(xlim=axes[0][[0, -1]].tolist(), ylim=axes[1][[0, -1]].tolist())
     _name_axes(ax, names)
-    _legend(ax)
+    add_legend(ax)
     return figure
 
 
@@ -120,7 +124,7 @@ def shares_figure(data: Failures, names: Sequence[str]) -> Figure:
     assert data.points is not None
     assert data.scores is not None
     points, scores = _thinned(data.points), _thinned(data.scores)
-    figure, ax = _new(_WIDE if points.shape[1] == 1 else (9.4, 4.8))
+    figure, ax = new_figure(_WIDE if points.shape[1] == 1 else (9.4, 4.8))
     if points.shape[1] == 1:
         ax.axhline(0, color=MUTED, linewidth=1)
         ax.scatter(points[:, 0], scores, s=9, color=_REAL, linewidths=0)
@@ -144,14 +148,14 @@ def _witness_line(x: Tensor, y: Tensor, at: Tensor, values: Tensor, names: Seque
             points.numpy(), 50, range=span, weights=shares, color=colour, alpha=0.45, label=label
         )
     above.set_ylabel("share of rows")
-    below.plot(at, values, color=_INK)
+    below.plot(at, values, color=INK)
     below.fill_between(at, values.clamp(min=0), color=_REAL, alpha=0.25, label="too few samples")
     below.fill_between(at, values.clamp(max=0), color=_MODEL, alpha=0.25, label="too many samples")
     below.set(ylabel="witness", xlim=span)
     _name_axes(below, names)
     for ax in (above, below):
         ax.spines[["top", "right"]].set_visible(False)
-        _legend(ax)
+        add_legend(ax)
     return figure
 
 
@@ -161,7 +165,7 @@ def _grid(values: Tensor, steps: int) -> Tensor:
     low, high = ordered[tail].item(), ordered[-1 - tail].item()
     low, high = max(2 * low - high, ordered[0].item()), min(2 * high - low, ordered[-1].item())
     pad = 0.05 * (high - low) or max(1.0, abs(low) / 10)
-    return torch.linspace(low - pad, high + pad, steps, dtype=torch.float64)
+    return torch.linspace(low - pad, high + pad, steps, dtype=torch.float64, device="cpu")
 
 
 def _thinned(points: Tensor) -> Tensor:
@@ -173,14 +177,14 @@ def _family(kernel: Kernel) -> str:
     return f"{name} {getattr(kernel, 'nu', '')}, L{kernel.p}" if name == "Matern" else name
 
 
-def _new(size: tuple[float, float]) -> tuple[Figure, Axes]:
+def new_figure(size: tuple[float, float]) -> tuple[Figure, Axes]:
     figure = Figure(figsize=size, layout="constrained")
     ax = figure.subplots()
     ax.spines[["top", "right"]].set_visible(False)
     return figure, ax
 
 
-def _legend(ax: Axes) -> None:
+def add_legend(ax: Axes) -> None:
     """Above the axes, where it hides nothing."""
     many = len(ax.get_legend_handles_labels()[1]) > 4
     ax.legend(

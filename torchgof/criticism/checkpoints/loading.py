@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from torch import nn
 
-from torchgof.criticism.checkpoints_formats import State, read_state
+from torchgof.criticism.checkpoints.formats import State, read_state
 
 __all__ = ["load_checkpoint", "load_state", "loading"]
 

@@ -1,71 +1,39 @@
-"""A report as one HTML page that needs no other file."""
+"""The part of a page that shows where a model fails: images, a figure, or rows."""
 
-import base64
 import io
 import math
-import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
 from torch import Tensor
 
-from torchgof.criticism import plots
 from torchgof.criticism.failures import Failures
 from torchgof.criticism.images import Range, as_images
+from torchgof.criticism.pages import plots
+from torchgof.criticism.pages.html import figure_uri, png_uri
 from torchgof.criticism.report import Profile, Report
-from torchgof.kernels.base import describe
-from torchgof.stat_tests.results import AggregatedResult
 
-__all__ = ["render"]
+__all__ = ["where_values"]
 
 _TABLE_ROWS, _TABLE_COLUMNS = 8, 8
 _UNUSUAL_DEVIATIONS = 2
 _THUMBNAIL_SIDE = 160
 
 
-def render(
-    report: Report,
-    *,
-    title: str = "Model criticism",
-    curve: Sequence[float] = (),
-    control: Report | None = None,
-) -> str:
-    """The page of `report`.
-
-    Args:
-        curve: MMD² before training and after each epoch.
-        control: The report of other real data in the model's place.
-    """
-    environment = Environment(
-        loader=PackageLoader("torchgof.criticism"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(number=lambda value: f"{value:.3g}", describe=describe)
-    test, equivalence = report.test, report.equivalence
-    figures = {
-        "null": plots.null_figure(test),
-        "bandwidths": plots.bandwidths_figure(test) if isinstance(test, AggregatedResult) else None,
-        "margin": None if equivalence is None else plots.margin_figure(equivalence),
-        "curve": plots.curve_figure(curve, control.mmd2 if control else None) if curve else None,
-        "where": _where_figure(report),
-    }
+def where_values(report: Report) -> dict[str, Any]:
+    """What where.html needs."""
     sides = [report.data] if report.samples is None else [report.data, report.samples]
-    galleries = [_gallery(side, report.profile) for side in sides]
-    return environment.get_template("report.html").render(
-        title=title,
-        report=report,
-        control=control,
-        figures={name: figure and _figure_uri(figure) for name, figure in figures.items()},
-        galleries=galleries if galleries[0] else [],
-        tables=[] if galleries[0] else [_table(side, report.profile) for side in sides],
-    )
+    galleries, figure = [_gallery(side, report.profile) for side in sides], _where_figure(report)
+    return {
+        "report": report,
+        "test": report.test,
+        "where_figure": figure and figure_uri(figure),
+        "galleries": galleries if galleries[0] else [],
+        "tables": [] if galleries[0] else [_table(side, report.profile) for side in sides],
+    }
 
 
 @dataclass(frozen=True)
@@ -132,17 +100,4 @@ def _image_uri(image: Tensor, span: Range) -> str:
     buffer = io.BytesIO()
     array = pixels.contiguous().numpy()
     imsave(buffer, array, format="png", origin="upper", metadata={"Software": None})  # type: ignore[dict-item]
-    return _uri(buffer)
-
-
-def _figure_uri(figure: Figure) -> str:
-    buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        # The table beside the figure has the names that its font lacks letters for.
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure.savefig(buffer, format="png", dpi=170, metadata={"Software": None})
-    return _uri(buffer)
-
-
-def _uri(png: io.BytesIO) -> str:
-    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    return png_uri(buffer)

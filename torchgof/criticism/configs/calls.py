@@ -14,7 +14,7 @@ from typing import Any
 
 from pydantic import ValidationInfo, field_validator
 
-from torchgof.criticism.config_yaml import Section, check_keys, resolve, validate
+from torchgof.criticism.configs.syntax import Section, check_keys, resolve, validate
 
 __all__ = ["Call"]
 

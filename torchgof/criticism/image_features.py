@@ -12,8 +12,8 @@ import torch
 from torch import Tensor, nn
 
 from torchgof.criticism import images
-from torchgof.criticism.checkpoints import load_state, loading
-from torchgof.criticism.checkpoints_formats import read_state
+from torchgof.criticism.checkpoints.formats import read_state
+from torchgof.criticism.checkpoints.loading import load_state, loading
 from torchgof.inputs.seeds import Seed
 
 __all__ = ["ImageFeatures"]

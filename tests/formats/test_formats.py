@@ -1,0 +1,74 @@
+"""What users have stored opens in every later release. The samples beside this file never change."""
+
+import json
+from pathlib import Path
+
+import pytest
+import torch
+
+import torchgof as tg
+from torchgof.criticism.configs.schema import read_config
+
+HERE = Path(__file__).parent
+FEW = {"n_resamples": 19}
+X = torch.linspace(-2, 2, 12, dtype=torch.float64)
+Y, LAW = X.square(), torch.distributions.Normal(0.0, 1.0)
+
+
+def checkpoints(folder):
+    for name in ("1.pt", "2.pt"):
+        torch.save(tg.models.Normal().state_dict(), folder / name)
+    (folder / "3.pt").write_bytes(b"")
+    test = tg.MMDTest(n_resamples=39)
+    return tg.evaluate_checkpoints(folder, tg.models.Normal, X, test=test, seed=0)
+
+
+WRITERS = {
+    "single": lambda _: tg.KSDTest(**FEW)(X, LAW, seed=0),
+    "aggregated": lambda _: tg.MMDAggTest(n_bandwidths=1, **FEW)(X, Y, seed=0),
+    "equivalence": lambda _: tg.MMDEquivalenceTest(margin=1, **FEW)(X, Y, seed=0),
+    "composite": lambda _: tg.CompositeKSDTest(**FEW)(X, tg.models.Normal(), seed=0),
+    "relative": lambda _: tg.RelativeMMDTest(**FEW)(X, Y, X + 1, seed=0),
+    "report": lambda _: tg.criticise(X, Y, test=tg.MMDTest(**FEW), margin=1, seed=0),
+    "evaluation": checkpoints,
+}
+
+
+def assert_keeps(new, old):
+    """Keys may be added, but each stored one stays, with its type."""
+    assert type(new) is type(old)
+    if isinstance(old, dict):
+        for key, value in old.items():
+            assert_keeps(new[key], value)
+    elif isinstance(old, list):
+        for pair in zip(new, old, strict=True):
+            assert_keeps(*pair)
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_json_keeps_its_keys_and_types(kind, tmp_path):
+    stored = json.loads((HERE / "results-1.json").read_text())[kind]
+    written = json.loads(json.dumps(WRITERS[kind](tmp_path).to_dict(), allow_nan=False))
+    assert_keeps(written, stored)
+    for key in {"format", "method", "statistic", "mmd2", "bandwidth"} & stored.keys():
+        assert written[key] == pytest.approx(stored[key])
+
+
+def test_a_monitor_s_state_opens_whole():
+    stored, monitor = json.loads((HERE / "monitor-1.json").read_text()), tg.Monitor(X)
+    monitor.load_state_dict(stored)
+    assert [(check.step, check.error is None) for check in monitor.history] == [
+        (1, True),
+        (2, False),
+    ]
+    assert monitor.state_dict() == stored
+
+
+def test_a_config_runs(tmp_path):
+    torch.save(tg.models.Normal(2).state_dict(), tmp_path / "1.pt")
+    config = read_config(HERE / "config-1.yaml")
+    (row,) = config.evaluate([tmp_path / "1.pt"]).rows
+    test = row.report.test
+    assert (test.method, test.alpha, test.seed, test.sizes) == ("MMD", 0.1, 7, (30, 30))
+    assert (row.report.equivalence.margin, len(test.null_distribution)) == (0.5, 99)
+    assert [path.name for path in config.reports] == ["evaluation.html"]

@@ -1,0 +1,41 @@
+"""What all pages share: the templates, which escape every value, and embedded pictures."""
+
+import base64
+import io
+import warnings
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from torchgof.kernels.base import describe
+
+__all__ = ["figure_uri", "fill", "png_uri"]
+
+
+def fill(template: str, **values: Any) -> str:
+    """The page that `template` makes of `values`."""
+    environment = Environment(
+        loader=PackageLoader("torchgof.criticism.pages"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(number=lambda value: f"{value:.3g}", describe=describe)
+    return environment.get_template(template).render(**values)
+
+
+def figure_uri(figure: Figure) -> str:
+    """`figure` as the source of an image."""
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        # The table beside the figure has the names that its font lacks letters for.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(buffer, format="png", dpi=170, metadata={"Software": None})
+    return png_uri(buffer)
+
+
+def png_uri(png: io.BytesIO) -> str:
+    """A PNG file as the source of an image."""
+    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
