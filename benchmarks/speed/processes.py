@@ -35,5 +35,5 @@ def _rank(rank: int, store: str) -> list[tuple[float, float, float]]:
 def _compare(name: str, rank: int) -> tuple[float, float, float]:
     single = prepare(name, 10_000, 50)
     shared = prepare(name, 10_000, 50, {"group": distributed.group.WORLD})
-    alone, together = seconds(lambda: rank or single(), shared)
+    alone, together = seconds(lambda: rank or single(), shared, rounds=9)
     return alone, together, round(2000 * abs(single().pvalue - shared().pvalue))

@@ -84,8 +84,6 @@ def test_a_seed_covers_the_generator_of_mps():
 
 @pytest.mark.parametrize("name", EVERYTHING)
 def test_the_default_device_is_ignored(name):
-    if name == "criticise, fewer rows":
-        pytest.xfail("the positions of the chosen rows are made on the default device")
     with torch.device("meta"):  # which has no values, so any use of it fails
         found = numbers(EVERYTHING[name](Setting()))
     assert found == pytest.approx(on_cpu(name), rel=1e-4, abs=1e-6)

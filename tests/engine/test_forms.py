@@ -5,7 +5,7 @@ from torch.testing import assert_close
 from torchgof.engine.forms import matrix_sums
 from torchgof.engine.matmul import matmul
 from torchgof.engine.plan import Plan
-from torchgof.engine.products import product
+from torchgof.engine.products import hollow_product, product
 from torchgof.engine.weights import Multinomial
 from torchgof.inputs.seeds import Seed
 
@@ -57,6 +57,13 @@ def test_product_equals_the_dense_product(tile_size, skip_diagonal):
     )
     kept = values * (1 - torch.eye(30)) if skip_diagonal else values
     assert_close(got, kept[:, rows, :25] @ right)
+
+
+@pytest.mark.parametrize("tile_size", [None, 8])
+def test_hollow_product_equals_the_dense_product(tile_size):
+    values, right = symmetric(2, 30), torch.randn(30, 3, dtype=torch.float64)
+    got = hollow_product(Held(values), right, Plan(tile_size))
+    assert_close(got, (values * (1 - torch.eye(30))) @ right)
 
 
 @pytest.mark.parametrize("layout", [lambda m: m, lambda m: m.T.contiguous().T, lambda m: m[:, ::2]])

@@ -86,7 +86,11 @@ def _all_rows(array: Any, name: str) -> Rows:
 def _choose(total: int, limit: int | None, seed: Seed) -> Tensor:
     if limit is None or total <= limit:
         return torch.arange(total, device="cpu")
-    return torch.as_tensor(seed.numpy().choice(total, limit, replace=False)).sort().values
+    return (
+        torch.as_tensor(seed.numpy().choice(total, limit, replace=False), device="cpu")
+        .sort()
+        .values
+    )
 
 
 def _population(source: Any) -> Tensor | None:
@@ -106,7 +110,9 @@ def _population(source: Any) -> Tensor | None:
         batches = [positions if whole is source.dataset else [whole[i] for i in positions]]
     elif batches is None or type(batches) is BatchSampler:  # whose `drop_last` would lose rows
         batches = [sampler]
-    return torch.tensor(sorted({int(i) for batch in batches for i in batch}), dtype=torch.long)
+    return torch.tensor(
+        sorted({int(i) for batch in batches for i in batch}), dtype=torch.long, device="cpu"
+    )
 
 
 def _fetch(source: Any, indices: list[int], name: str) -> Tensor:
@@ -154,9 +160,9 @@ def _reservoir(
         return values[kept], indices[kept], keys[kept]
 
     for batch in batches:
-        keys = torch.rand(len(batch), generator=generator, dtype=torch.float64)
+        keys = torch.rand(len(batch), generator=generator, dtype=torch.float64, device="cpu")
         # A copy, since a stream may fill one buffer again and again.
-        parts.append((batch.clone(), torch.arange(total, total + len(batch)), keys))
+        parts.append((batch.clone(), torch.arange(total, total + len(batch), device="cpu"), keys))
         total, held = total + len(batch), held + len(batch)
         if limit is not None and held >= 2 * limit:
             parts, held = [thinned()], limit
@@ -184,7 +190,9 @@ def _unlabelled(item: Any, name: str) -> Tensor:
             return to_tensor(item.convert("I")) / (2**16 - 1)
         # Palette indices and inks are no brightness.
         return to_tensor(item if item.mode in _PLAIN_MODES else item.convert("RGB"))
-    return as_tensor(torch.tensor(item) if isinstance(item, int | float) else item, name)
+    return as_tensor(
+        torch.tensor(item, device="cpu") if isinstance(item, int | float) else item, name
+    )
 
 
 def _join(batches: list[Tensor], name: str) -> Tensor:

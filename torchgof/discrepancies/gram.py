@@ -98,8 +98,10 @@ class Gram:
         return weights.variance * (summation + 2 * self.size * self._entry_error)
 
     def _take(self, index: Index) -> Tensor:
-        rows = self._points[..., index if self._order is None else self._order[index], :]
-        return send(rows, self.device)
+        index = index if self._order is None else self._order[index]
+        if isinstance(index, slice):
+            return send(self._points[..., index, :], self.device)
+        return send(self._points.index_select(-2, index), self.device)
 
     def _tile(self, pairs: Pairs) -> Tensor:
         matrices = [
@@ -145,7 +147,8 @@ class PairedGram(Gram):
 
     def _take(self, index: Index) -> Tensor:
         assert self._order is not None
-        return send(self._points[self._order.view(2, -1)[:, index].flatten()], self.device)
+        both = self._order.view(2, -1)[:, index].flatten()
+        return send(self._points.index_select(0, both), self.device)
 
     def _tile(self, pairs: Pairs) -> Tensor:
         tile = None

@@ -10,7 +10,7 @@ from torch import Tensor
 from torchgof.discrepancies.gram import Gram, kernel_layers
 from torchgof.discrepancies.mmd import pool
 from torchgof.engine.plan import Plan
-from torchgof.engine.products import product
+from torchgof.engine.products import hollow_product, product
 from torchgof.inputs.modes import evaluating
 from torchgof.inputs.precision import full_precision
 from torchgof.inputs.samples import as_samples
@@ -70,13 +70,11 @@ def sample_means(
     index = torch.arange(len(points), device=gram.device)
     edges = list(accumulate(sizes, initial=0))
     members = torch.stack([(index >= a) & (index < b) for a, b in pairwise(edges)], dim=1)
-    sums = product(
-        gram,
-        torch.arange(len(points), device=points.device)[targets],
-        edges[-1],
-        lambda rows, dtype: members[rows].to(dtype),
-        plan,
-        skip_diagonal=True,
-    )
+    weights = members.to(gram.dtype)
+    if targets == slice(None):
+        sums = hollow_product(gram, weights, plan)
+    else:
+        rows = torch.arange(len(points), device=points.device)[targets]
+        sums = product(gram, rows, edges[-1], lambda at, _: weights[at], plan, skip_diagonal=True)
     gram.check(sums)
     return sums[0] / (members.sum(0) - members[targets].long())

@@ -1,6 +1,6 @@
 """The one pass over a symmetric matrix that every quadratic-time statistic comes from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
@@ -8,7 +8,7 @@ from torch.utils.checkpoint import checkpoint
 
 from torchgof.engine.matmul import matmul
 from torchgof.engine.plan import Plan
-from torchgof.engine.tiles import Matrix, block_size, spans, tile_height
+from torchgof.engine.tiles import Matrix, block_size, spans, tile_height, upper_blocks
 from torchgof.engine.weights import Weights
 from torchgof.inputs.precision import full_precision, widest_float
 
@@ -53,9 +53,7 @@ def matrix_sums(
     Args:
         weighted_layers: Compute quadratic forms for only this many leading layers.
     """
-    cuts = spans(matrix.size, block_size(matrix, plan))
-    blocks = [(rows, columns) for i, rows in enumerate(cuts) for columns in cuts[i:]]
-    blocks.sort(key=lambda block: block[0] == block[1])  # the half-size ones last, to share evenly
+    blocks = upper_blocks(matrix.size, block_size(matrix, plan))
     recompute = torch.is_grad_enabled() and len(blocks) > 1
     sweep = _Sweep(matrix, weights, weighted_layers or matrix.stack_shape[0])
 
@@ -81,6 +79,7 @@ class _Sweep:
     matrix: Matrix
     weights: Weights | None
     layers: int
+    _kept: dict[int, Tensor] = field(default_factory=dict)
 
     def zero_rows(self, size: int) -> Tensor:
         shape, device = self.matrix.stack_shape, self.matrix.device
@@ -97,7 +96,7 @@ class _Sweep:
         triangular = rows == columns
         tile_at = self.matrix.block(rows, None if triangular else columns)
         if self.weights:
-            left = self.weights.rows(rows, self.matrix.dtype)
+            left = self._left(rows)
             right = left if triangular else self.weights.rows(columns, self.matrix.dtype)
 
         forms, squares = self.zero_forms(), self.zero_forms(1)
@@ -116,6 +115,14 @@ class _Sweep:
                 forms += _bilinear(left[strip], tile, right[rest])
                 squares += _sum_of_squares(tile.detach())
         return forms, squares, across, down, diagonal
+
+    def _left(self, rows: slice) -> Tensor:
+        """The weights of a row of blocks, which come one after the other."""
+        assert self.weights is not None
+        if rows.start not in self._kept:
+            self._kept.clear()
+            self._kept[rows.start] = self.weights.rows(rows, self.matrix.dtype)
+        return self._kept[rows.start]
 
 
 def _bilinear(left: Tensor, tile: Tensor, right: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""Products of a rectangular part of a matrix with weights."""
+"""Products of a matrix, or of some of its rows, with weights."""
 
 from collections.abc import Callable
 
@@ -7,10 +7,10 @@ from torch import Tensor
 
 from torchgof.engine.matmul import matmul
 from torchgof.engine.plan import Plan
-from torchgof.engine.tiles import Matrix, block_size, spans, tile_height
+from torchgof.engine.tiles import Matrix, block_size, spans, tile_height, upper_blocks
 from torchgof.inputs.precision import full_precision, send, widest_float
 
-__all__ = ["product"]
+__all__ = ["hollow_product", "product"]
 
 
 @full_precision()
@@ -48,4 +48,21 @@ def product(
                     numbers = torch.arange(columns.start, columns.stop, device=matrix.device)
                     tile.masked_fill_(own[part][strip] == numbers, 0)
                 total[..., part, :][..., strip, :].add_(matmul(tile, right))
+    return plan.team.add(total)
+
+
+@full_precision()
+def hollow_product(matrix: Matrix, weights: Tensor, plan: Plan) -> Tensor:
+    """HW with the diagonal of H taken as zero, for a few columns W, from the upper triangle."""
+    shape = (*matrix.stack_shape, *weights.shape)
+    total = torch.zeros(shape, dtype=widest_float(matrix.device), device=matrix.device)
+    # Small blocks, as the entries are all the cost, and half of a diagonal block is wasted.
+    blocks = upper_blocks(matrix.size, max(1, block_size(matrix, plan) // 2))
+    for rows, columns in plan.share(blocks, "Summing kernels"):
+        tile = matrix.block(rows, None if rows == columns else columns)(slice(None), slice(None))
+        if rows == columns:
+            tile.diagonal(dim1=-2, dim2=-1).zero_()
+        else:
+            total[..., columns, :].add_(tile.mT @ weights[rows])
+        total[..., rows, :].add_(tile @ weights[columns])
     return plan.team.add(total)

@@ -7,6 +7,7 @@ the cache between its evaluation and its product.
 
 import math
 from collections.abc import Callable
+from itertools import combinations
 from typing import Protocol
 
 import torch
@@ -14,7 +15,7 @@ from torch import Tensor
 
 from torchgof.engine.plan import Plan
 
-__all__ = ["Block", "Index", "Matrix", "block_size", "spans", "tile_height"]
+__all__ = ["Block", "Index", "Matrix", "block_size", "spans", "tile_height", "upper_blocks"]
 
 Index = slice | Tensor
 
@@ -47,6 +48,12 @@ def spans(size: int, limit: int) -> list[slice]:
     return [slice(start, min(start + step, size)) for start in range(0, size, step)]
 
 
+def upper_blocks(size: int, limit: int) -> list[tuple[slice, slice]]:
+    """The blocks of the upper triangle. The cheap diagonal ones come last, to share evenly."""
+    cuts = spans(size, limit)
+    return [*combinations(cuts, 2), *zip(cuts, cuts, strict=True)]
+
+
 def block_size(matrix: Matrix, plan: Plan) -> int:
     """The greatest side of a block."""
     if plan.tile_size is not None:
@@ -65,7 +72,7 @@ def tile_height(matrix: Matrix, width: int, *, triangular: bool) -> int:
     if matrix.device.type != "cpu":
         return max(32, fits)
     # In a block on the diagonal, the corner of each tile is wasted, so low tiles do less work.
-    return max(32, min(fits, 128 if triangular else 256))
+    return max(32, min(fits, 128 if triangular else 512))
 
 
 def _tile_entries(matrix: Matrix) -> int:

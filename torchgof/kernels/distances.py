@@ -8,6 +8,7 @@ from torchgof.engine.matmul import matmul
 __all__ = ["centred", "difference_products", "minkowski", "safe_sqrt", "squared_distances"]
 
 _PDIST_MIN_FEATURES = 12
+_RIDING_MAX_FEATURES = 256
 
 
 def centred(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
@@ -60,11 +61,14 @@ def _unpack(packed: Tensor, size: int, n_rows: int, first_column: int) -> Tensor
 
 
 def _expanded(left: Tensor, right: Tensor, rows: Tensor, columns: Tensor, *, same: bool) -> Tensor:
-    """leftᵢ·rightⱼ + Σ rowsᵢ + Σ columnsⱼ; the sums ride along as two more coordinates."""
+    """leftᵢ·rightⱼ + Σ rowsᵢ + Σ columnsⱼ."""
     rows, columns = rows.sum(-1, keepdim=True), columns.sum(-1, keepdim=True)
-    left = torch.cat([left, rows, torch.ones_like(rows)], -1)
-    right = torch.cat([right, torch.ones_like(columns), columns], -1)
-    result = matmul(left, right.mT)
+    if left.shape[-1] > _RIDING_MAX_FEATURES:
+        result = matmul(left, right.mT).add_(rows).add_(columns.mT)
+    else:  # the sums ride along as two more coordinates, which saves two passes over the result
+        left = torch.cat([left, rows, torch.ones_like(rows)], -1)
+        right = torch.cat([right, torch.ones_like(columns), columns], -1)
+        result = matmul(left, right.mT)
     if same:
         result.detach().diagonal(dim1=-2, dim2=-1).zero_()
     return result
