@@ -96,6 +96,14 @@ def test_a_given_optimiser_takes_the_steps_of_a_plain_loop():
     assert not fit.converged
 
 
+def test_minibatch_losses_leave_out_the_diagonal_and_so_average_to_the_ksd():
+    x, kernel = torch.randn(40), Gaussian(1.0)
+    still = {"optimizer": torch.optim.SGD, "lr": 1e-30, "steps": 100}
+    fit = tg.Trainer(kernel=kernel, batch_size=4, **still).fit(Plain(), x, seed=0)
+    losses = torch.tensor(fit.history)
+    assert abs(losses.mean() - tg.ksd(x, fit.model, kernel)) < 4 * losses.std() / 10
+
+
 class Wave(nn.Module):
     """A likelihood with many local maxima, the best near 6."""
 
@@ -159,3 +167,86 @@ def test_frozen_parameters_stay():
 def test_what_cannot_be_fitted_is_refused_with_the_reason(objective, model, error, message):
     with pytest.raises(error, match=message):
         tg.Trainer(objective).fit(model, torch.rand(9, 1))
+
+
+class Cached(Plain):
+    """Its law holds on to `loc` itself, so other values cannot be put in its place."""
+
+    def __init__(self):
+        super().__init__()
+        self.noise = torch.distributions.Normal(self.loc, 1.0)
+
+    def log_prob(self, x):
+        return self.noise.log_prob(x / self.log_scale.exp()) - self.log_scale
+
+
+def test_parameters_out_of_reach_are_named_rather_than_left_unfitted():
+    with pytest.raises(ValueError, match=r"cannot fit loc: .* built in __init__"):
+        tg.Trainer("mle").fit(Cached(), torch.randn(20) + 3)
+    model = Plain()
+    model.rsample = model.sample
+    with pytest.raises(ValueError, match="does not depend on any trainable parameter"):
+        tg.Trainer("mmd").fit(model, torch.randn(20))
+
+
+def test_a_kernel_may_use_a_network_that_the_model_holds():
+    model = Plain()
+    model.critic = nn.Linear(1, 2)
+    trainer = tg.Trainer("mmd", kernel=tg.kernels.Deep(model.critic, Gaussian()), steps=3)
+    assert trainer.fit(model, torch.randn(20) + 1, seed=0).model.loc != 0
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize(
+    ("objective", "build"),
+    [("ksd", models.Normal), ("mmd", lambda: tg.from_generator(network(2, 1), 2))],
+)
+def test_a_model_built_in_inference_mode_fits_like_any_other(objective, build, dtype):
+    x, trainer = torch.randn(30, dtype=dtype) / 3, tg.Trainer(objective, steps=2)
+    with torch.inference_mode():
+        model = build()
+    twin = copy.deepcopy(model)
+    with torch.inference_mode():
+        trainer.fit(model, x, seed=0)
+    assert_close(model.state_dict(), trainer.fit(twin, x, seed=0).model.state_dict())
+
+
+def test_a_family_with_gradients_follows_float64_data():
+    model, x = models.Normal(), torch.tensor([1.0, 7.0], dtype=torch.float64)
+    model.log_prob(x).sum().backward()
+    tg.Trainer("mle").fit(model, x)
+    assert (model.loc.item(), model.loc.grad.item()) == (4, 8)
+
+
+def test_a_half_precision_module_is_fitted():
+    model = tg.Trainer("mle", steps=40).fit(Plain().half(), [1.0, 7.0]).model
+    assert model.loc.item() == pytest.approx(4, abs=0.05)
+
+
+def test_restarts_work_with_a_users_kernel_around_an_adaptive_one():
+    class Wrapper(tg.kernels.Kernel):
+        def __init__(self):
+            super().__init__()
+            self.base = Gaussian()
+
+        def forward(self, x, y=None):
+            return self.base(x, y)
+
+    x = torch.randn(20)
+    own, builtin = (
+        tg.Trainer(kernel=kernel, steps=3, restarts=3).fit(Plain(), x, seed=0).history
+        for kernel in (Wrapper(), Gaussian())
+    )
+    assert own == pytest.approx(builtin, rel=1e-3)
+
+
+def test_callbacks_may_come_from_a_generator():
+    seen = []
+    callbacks = (lambda _, step: seen.append(step) for _ in range(2))
+    tg.Trainer(callbacks=callbacks).fit(models.Normal(), torch.randn(20))
+    assert seen == [0, 0]
+
+
+def test_minimum_mmd_names_a_wrong_dimension():
+    with pytest.raises(ValueError, match=r"events have shape \(1,\)"):
+        tg.Trainer("mmd").fit(models.Normal(), torch.randn(20, 2))

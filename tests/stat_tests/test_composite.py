@@ -95,6 +95,20 @@ def test_a_list_of_kernels_is_aggregated(test):
     assert result.pvalue >= min(each.pvalue for each in singles)
 
 
+def test_wild_mmd_draws_are_the_v_statistics_of_all_signs():
+    class Point:  # with equal samples, every pairing is the same one
+        def sample(self, shape):
+            return torch.ones(shape)
+
+    x, k = torch.randn(4, 1, dtype=torch.float64), Gaussian(1.0)
+    result = MMD(k, estimator=lambda *_: Point(), bootstrap="wild")(x, None, seed=0)
+    cross = k(x, torch.ones_like(x))
+    w = torch.cartesian_prod(*[x.new_tensor([1, -1])] * 4)
+    exact = ((w @ (k(x) + 1 - cross - cross.T)) * w).sum(1) / 16
+    assert result.statistic == pytest.approx(exact[0].item())
+    assert (result.null_distribution[:, None] - exact).abs().amin(1).max() < 1e-12
+
+
 def test_failed_fits_are_counted_and_raise_the_pvalue():
     calls = []
 
@@ -192,3 +206,21 @@ def test_default_resamples():
 )
 def test_level(test, expected):
     assert_rate(f"{test}, alpha=0.2)", "normality(50)", expected, 120)
+
+
+def test_a_family_may_keep_a_result_with_its_graph():
+    x, used = torch.randn(30), Plain()
+    used.last = used.log_prob(x)  # as torch.nn.utils.spectral_norm keeps its weight
+    test = KSD(estimator=tg.Trainer("mle", steps=3, restarts=2), n_resamples=19)
+    assert test(x, used, seed=0).to_dict() == test(x, Plain(), seed=0).to_dict()
+
+
+@pytest.mark.parametrize(
+    ("test", "method", "advice"),
+    [(KSD, "score", "bootstrap='orthogonal'"), (MMD, "rsample", "may just call rsample")],
+)
+def test_a_family_that_cannot_be_sampled_is_told_what_would_work(test, method, advice):
+    family = torch.nn.Module()
+    setattr(family, method, torch.neg)
+    with pytest.raises(TypeError, match=advice):
+        test(estimator=lambda model, _: model)(torch.randn(9), family)

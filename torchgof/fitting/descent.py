@@ -114,7 +114,9 @@ def scale_free(
     leaves: list[Tensor], lr: float = _DEFAULT_LR, *, noisy: bool = False
 ) -> optim.Rprop:
     """Rprop, whose steps grow and shrink geometrically, and so find each parameter's own unit."""
-    return optim.Rprop(leaves, lr, etas=(0.75 if noisy else 0.5, 1.2), step_sizes=(1e-30, 1e30))
+    limit = min(1e30, *(torch.finfo(leaf.dtype).max for leaf in leaves))
+    etas = (0.75 if noisy else 0.5, 1.2)
+    return optim.Rprop(leaves, lr, etas=etas, step_sizes=(1 / limit, limit))
 
 
 def has_converged(history: list[float]) -> bool:
@@ -147,8 +149,6 @@ def _guarded(loss: Loss, replicas: Replicas, rows: Tensor, noise: Seed, step: in
 
 def _set_gradients(total: Tensor, leaves: list[Tensor]) -> None:
     """Not by `backward`, which would leave gradients on a learnable kernel too."""
-    if not total.requires_grad:
-        raise ValueError("the loss does not depend on any trainable parameter of the model")
     gradients = torch.autograd.grad(total, leaves, materialize_grads=True)
     for leaf, gradient in zip(leaves, gradients, strict=True):
         leaf.grad = gradient.contiguous()

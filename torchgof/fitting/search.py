@@ -21,6 +21,7 @@ __all__ = ["Search"]
 
 _APPROACH = Descent(300, optimizer=scale_free)
 _FAR = 1.0
+_PROBE_ROWS = 32
 _BATCH_ENTRIES = 2**22
 
 
@@ -48,6 +49,7 @@ class Search:
 
     def winner(self) -> Iterator[tuple[Parameters, Tensor]]:
         """For one sample, each step of the descent that ends lowest."""
+        self._check_reach()
         owners, starts = self._candidates()
         if len(owners) > 1:
             found, best, _ = self._compete(owners, starts)
@@ -59,6 +61,28 @@ class Search:
         """Which replicas sample so far from the data that the MMD has no gradient to speak of."""
         with torch.no_grad():
             return misplacement(Replicas(self.model, parameters), x, self.seed) > _FAR
+
+    def _check_reach(self) -> None:
+        """Refuse a model that descent would leave, in whole or in part, where it started."""
+        start, _ = first_start(self.model, self.x)
+        trial = {name: values.clone().requires_grad_() for name, values in start.items()}
+        loss = self._loss(torch.arange(1, device=self.x.device))
+        with self.seed.as_global():
+            total = loss(Replicas(self.model, trial), self.x[:, :_PROBE_ROWS], self.seed).sum()
+        used = _reached(total, trial)
+        own = _reached(total, {name: self.model.get_parameter(name) for name in trial})
+        kernel = self.objective.kernel
+        shared = set() if kernel is None else set(kernel.parameters())
+        if stale := [n for n in own if n not in used and self.model.get_parameter(n) not in shared]:
+            raise ValueError(
+                f"cannot fit {', '.join(stale)}: the model reads it through an object made "
+                "earlier, such as a distribution built in __init__. Build that in each method"
+            )
+        if not used:
+            raise ValueError(
+                "the loss does not depend on any trainable parameter of the model; its methods "
+                "must read them from self on each call, without detach or no_grad"
+            )
 
     def _candidates(self) -> tuple[Tensor, Parameters]:
         """The best starts, in rounds of one for each sample."""
@@ -133,3 +157,11 @@ class Search:
         return list(
             torch.arange(total, device=self.x.device).split(1 if single else rounds * count)
         )
+
+
+def _reached(total: Tensor, tensors: Parameters) -> list[str]:
+    """The names of the tensors that `total` was computed from."""
+    if not total.requires_grad:
+        return []
+    slopes = torch.autograd.grad(total, [*tensors.values()], retain_graph=True, allow_unused=True)
+    return [name for name, slope in zip(tensors, slopes, strict=True) if slope is not None]

@@ -1,16 +1,16 @@
 """Where gradient descent starts."""
 
-import copy
-
 import torch
 from torch import Tensor, nn
 
 from torchgof.fitting.objectives import model_samples
+from torchgof.inputs.modes import duplicate
 from torchgof.inputs.precision import widest_float
 from torchgof.inputs.samples import flatten_events
 from torchgof.inputs.seeds import Seed
 from torchgof.models.base import Parameters
 from torchgof.models.normal import Normal
+from torchgof.models.protocol import as_model_input
 from torchgof.models.replicas import Replicas
 
 __all__ = ["first_start", "misplacement", "random_starts", "sample_units", "trainable"]
@@ -31,7 +31,8 @@ def first_start(model: nn.Module, x: Tensor) -> tuple[Parameters, Parameters]:
     current = {name: w.expand(len(x), *w.shape) for name, w in trainable(model).items()}
     if not isinstance(model, Normal):
         return current, {}
-    moments = model._maximum_likelihood(flatten_events(x, 1).to(widest_float(x.device)))
+    rows = as_model_input(model, x.flatten(0, 1)).unflatten(0, x.shape[:2])
+    moments = model._maximum_likelihood(rows.to(widest_float(x.device)))
     start = {
         name: torch.where(moments[name].isfinite(), moments[name], w).to(w)
         for name, w in current.items()
@@ -46,7 +47,7 @@ def random_starts(model: nn.Module, start: Parameters, x: Tensor, seed: Seed) ->
     of about their own size, or of the data's, as either may be their unit.
     """
     with seed.as_global():
-        twin = copy.deepcopy(model)
+        twin = duplicate(model)
         for module in twin.modules():
             if callable(reset := getattr(module, "reset_parameters", None)):
                 reset()

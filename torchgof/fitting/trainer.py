@@ -109,6 +109,8 @@ class Trainer:
                 "optimizer must be a class such as torch.optim.Adam, or a function of the "
                 f"parameters; got an instance of {type(self.optimizer).__name__}"
             )
+        if isinstance(self.callbacks, Iterator):  # which the next check would use up
+            object.__setattr__(self, "callbacks", tuple(self.callbacks))
         if callable(self.callbacks) or not all(map(callable, self.callbacks)):
             raise TypeError(f"callbacks must be a list of functions; got {self.callbacks!r}")
 
@@ -154,6 +156,7 @@ class Trainer:
                 f"{type(model).__name__}. Use a family from torchgof.models, or an adapter"
             )
         self._objective(model).check(model)
+        _prepare(model, x.dtype)
         with (
             torch.inference_mode(False),
             torch.enable_grad(),
@@ -161,8 +164,6 @@ class Trainer:
             seed.as_global(),
             evaluating(model, self.kernel),
         ):
-            if isinstance(model, ExponentialFamily) and x.dtype == torch.float64:
-                model.double()
             yield x.detach().clone()
 
     def _objective(self, model: nn.Module) -> Objective:
@@ -206,6 +207,19 @@ class Trainer:
     def _notify(self, model: nn.Module, step: int) -> None:
         for callback in self.callbacks:
             callback(model, step)
+
+
+@torch.inference_mode(False)
+def _prepare(model: nn.Module, dtype: torch.dtype) -> None:
+    """Make the tensors of `model` fit for autograd, and a family as precise as its data."""
+    for tensor in (*model.parameters(), *model.buffers()):
+        if tensor.is_inference():
+            twin = tensor.detach().clone()
+            if isinstance(tensor, nn.Parameter):
+                twin = nn.Parameter(twin, tensor.requires_grad)
+            torch.utils.swap_tensors(tensor, twin)
+    if isinstance(model, ExponentialFamily) and dtype == torch.float64:
+        model.double()
 
 
 def _assign(model: nn.Module, parameters: Parameters) -> None:

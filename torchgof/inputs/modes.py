@@ -1,5 +1,6 @@
 """Running a user's networks without leaving a trace on them."""
 
+import copy
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,7 +14,7 @@ from torch.utils._pytree import tree_map_only
 
 from torchgof.inputs.precision import widest_float
 
-__all__ = ["call_in_own_dtype", "evaluating", "with_autograd"]
+__all__ = ["call_in_own_dtype", "duplicate", "evaluating", "with_autograd"]
 
 T = TypeVar("T")
 
@@ -67,6 +68,14 @@ def call_in_own_dtype(function: Callable[[Tensor], T], x: Tensor, owner: Any) ->
     weights = owner.parameters() if isinstance(owner, nn.Module) else ()
     other = torch.float32 if x.dtype == torch.float64 else widest_float(x.device)
     return function(x.to(next((w.dtype for w in weights if w.is_floating_point()), other)))
+
+
+def duplicate(model: T) -> T:
+    """A deep copy, also of a network that keeps a result with its graph, as `weight_norm` does."""
+    modules = model.modules() if isinstance(model, nn.Module) else ()
+    kept = (v for module in modules for v in (*vars(module).values(), *module._buffers.values()))
+    memo = {id(v): v.detach().clone() for v in kept if isinstance(v, Tensor) and not v.is_leaf}
+    return copy.deepcopy(model, memo)
 
 
 @contextmanager

@@ -157,7 +157,8 @@ def _for_sample(kernel: Kernel, index: int) -> Kernel:
     if hasattr(twin, "_set_bandwidth"):
         radial: Any = twin
         if radial.bandwidth is not None and radial.bandwidth.ndim:
-            radial._set_bandwidth(radial.bandwidth[index])
+            # One sample's bandwidth stands for a whole batch, as in broadcasting.
+            radial._set_bandwidth(radial.bandwidth[index if len(radial.bandwidth) > 1 else 0])
     return twin
 
 

@@ -177,6 +177,8 @@ def _refuse(model: Any, need: str) -> NoReturn:
         advice = reason
     elif offers(model, "sample"):
         advice = "a model that can only sample suits the MMD tests"
+    elif offers(model, "rsample") and "sample()" in need:
+        advice = "give it a sample(shape) method too, which may just call rsample"
     elif has_density(model):
         advice = "a model that has only a density suits the KSD tests"
     else:

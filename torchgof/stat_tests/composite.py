@@ -1,6 +1,5 @@
 """Tests of a whole family, which is first fitted to the very data it is tested on."""
 
-import copy
 import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -16,7 +15,7 @@ from torchgof.engine.plan import Plan
 from torchgof.engine.weights import Rademacher
 from torchgof.fitting.objectives import OBJECTIVES, model_samples
 from torchgof.fitting.trainer import Trainer
-from torchgof.inputs.modes import evaluating
+from torchgof.inputs.modes import duplicate, evaluating
 from torchgof.inputs.options import check_choice, check_count
 from torchgof.inputs.samples import flatten_events
 from torchgof.kernels import Gaussian, Kernel
@@ -84,7 +83,7 @@ class CompositeTest(HypothesisTest[CompositeResult]):
         # A fit needs all rows at once, so they go to the device whole.
         x = run.plan.place(run.data(data))
         if run.plan.device is not None and isinstance(model, nn.Module):
-            model = copy.deepcopy(model).to(x.device)
+            model = duplicate(model).to(x.device)
         fits, parts = [], []
         for kernel in [*self._kernels()] or (None,):
             procedure = Procedure(model, self._estimator(kernel), run)

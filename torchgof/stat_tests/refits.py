@@ -1,6 +1,5 @@
 """The parametric bootstrap of a composite test: sample from the fit, fit again, measure again."""
 
-import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,6 +12,7 @@ from torch import Tensor
 from torchgof.engine.plan import Plan
 from torchgof.fitting.failures import isolating
 from torchgof.fitting.trainer import Fit, Trainer
+from torchgof.inputs.modes import duplicate
 from torchgof.inputs.precision import widest_float
 from torchgof.models.exponential import ExponentialFamily
 from torchgof.models.mala import MALA
@@ -45,7 +45,7 @@ class Procedure:
         """A copy of the family, fitted to `x`."""
         seed = self.run.seed.child("fit")
         with torch.inference_mode(False), torch.enable_grad(), seed.as_global():
-            model = copy.deepcopy(self.family)
+            model = duplicate(self.family)
             if isinstance(self.estimator, Trainer):
                 return self.estimator.fit(model, x, seed=seed.value).model
             fitted = self.estimator(model, x.clone())
@@ -55,6 +55,11 @@ class Procedure:
 
     def simulate(self, fitted: Any, x: Tensor, statistic: Statistic, *, batched: bool) -> Tensor:
         """The statistic of each replicate of `x`; infinity where that or its fit failed."""
+        if offers(fitted, "score") and not (offers(fitted, "sample") or offers(fitted, "log_prob")):
+            raise TypeError(
+                "bootstrap='parametric' needs a model with sample() or log_prob(), but "
+                f"{type(fitted).__name__} has only a score; use bootstrap='orthogonal' or 'wild'"
+            )
         require(fitted, "sample", "log_prob", purpose="bootstrap='parametric'")
         sampler = fitted if offers(fitted, "sample") else MALA(fitted, start=x)
         self.run.agree_on_model(fitted)
@@ -80,7 +85,7 @@ class Procedure:
 
     def _together(self, replicates: Tensor, statistic: Statistic) -> Tensor:
         with torch.inference_mode(False):
-            family = copy.deepcopy(self.family)
+            family = duplicate(self.family)
 
         def measure(index: Tensor) -> tuple[Tensor, Tensor]:
             assert isinstance(self.estimator, Trainer)
