@@ -70,6 +70,7 @@ def test_the_statistic_is_the_v_statistic_of_the_fit_with_the_test_s_kernel(boot
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["n_failed"] == 0
 
 
+@pytest.mark.filterwarnings("ignore:.*only 12 rows")
 def test_the_orthogonal_bootstrap_follows_its_formula():
     x, kernel = torch.randn(12, 1, dtype=torch.float64), Gaussian(1.3)
     test = KSD(kernel, estimator="mle", bootstrap="orthogonal", n_resamples=19)
@@ -224,3 +225,26 @@ def test_a_family_that_cannot_be_sampled_is_told_what_would_work(test, method, a
     setattr(family, method, torch.neg)
     with pytest.raises(TypeError, match=advice):
         test(estimator=lambda model, _: model)(torch.randn(9), family)
+
+
+@pytest.mark.filterwarnings("ignore:the data are far thinner")
+def test_the_orthogonal_bootstrap_ignores_a_biased_fit_in_several_dimensions():
+    x = torch.randn(60, 2, dtype=torch.float64) * torch.tensor([1, 100])
+    biased, plain = (
+        KSD(estimator=name, bootstrap="orthogonal", n_resamples=99)(x, Normal(2), seed=0)
+        for name in ("ksd", "mle")
+    )
+    assert biased.model.scale[0] > 1.5 * plain.model.scale[0]
+    assert_close(*(each.null_distribution - each.statistic for each in (biased, plain)))
+    own = tg.ksd(x, biased.model, biased.kernel, unbiased=False)
+    assert biased.statistic == pytest.approx(own.item())
+
+
+def test_settings_that_lose_the_level_are_warned_of(recwarn):
+    x, test = torch.randn(100, 5), KSD(bootstrap="orthogonal", n_resamples=19)
+    test(x, Normal(5))
+    assert not recwarn
+    with pytest.warns(UserWarning, match="20 parameters and only 100 rows"):
+        test(x, Normal(5, covariance="full"))
+    with pytest.warns(UserWarning, match="far thinner in one direction"):
+        KSD(n_resamples=19)(x * torch.tensor([1, 1, 1, 1, 0.1]), Normal(5))

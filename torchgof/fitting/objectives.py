@@ -1,5 +1,6 @@
 """The losses that a `Trainer` minimises, with one value for each replica."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,8 @@ from torchgof.engine.plan import Plan
 from torchgof.inputs.samples import as_samples, flatten_events
 from torchgof.inputs.seeds import Seed
 from torchgof.kernels import Gaussian, Kernel
+from torchgof.kernels.bandwidth import subsample
+from torchgof.kernels.radial import Radial
 from torchgof.models.exponential import ExponentialFamily
 from torchgof.models.protocol import as_model_input, log_density, require
 from torchgof.models.replicas import Replicas
@@ -54,6 +57,25 @@ class Objective:
             raise ValueError(
                 f"{purpose} needs a normalised density, which {type(model).__name__} lacks; "
                 "use 'ksd' or 'score_matching'"
+            )
+
+    def warn_if_biased(self, model: Any, x: Tensor, seed: Seed) -> None:
+        """Minimum KSD cannot see a direction whose variance is under about 5/n of the largest.
+
+        Noise from the wide directions then outweighs it, and the fit flattens the density there.
+        """
+        if self.name != "ksd" or type(stein := self.stein(model)) is not Langevin:
+            return
+        if not isinstance(stein.kernel, Radial) or stein.kernel.scale is not None:
+            return
+        points = subsample(_kernel_points(stein, x)[0], seed)
+        spreads = torch.linalg.svdvals(points - points.mean(0))
+        if spreads[0] > spreads[-1] * max(10, x.shape[1] / 5) ** 0.5:
+            warnings.warn(
+                "the data are far thinner in one direction than in another, so minimum KSD may "
+                "be far off, and a composite test with it reject too often. Standardise or whiten "
+                "the data, or fit by 'score_matching' or 'mle'",
+                stacklevel=3,
             )
 
     def stein(self, model: Any) -> Operator:

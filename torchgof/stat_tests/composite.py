@@ -27,7 +27,7 @@ from torchgof.stat_tests.aggregation import aggregate
 from torchgof.stat_tests.base import HypothesisTest
 from torchgof.stat_tests.ksd import SteinTest
 from torchgof.stat_tests.mmd import mmd_draws
-from torchgof.stat_tests.orthogonal import check_projectable, projection_terms
+from torchgof.stat_tests.orthogonal import check_projectable, project
 from torchgof.stat_tests.pvalues import Draws
 from torchgof.stat_tests.refits import Estimator, Procedure
 from torchgof.stat_tests.replicates import draw_replicates, replicate_tolerance
@@ -44,7 +44,7 @@ class CompositeTest(HypothesisTest[CompositeResult]):
 
     The statistic is the V-statistic of the data from a fitted copy of the model, which the result
     holds. Levels are asymptotic, and need a fit with little bias: not minimum KSD with a kernel far
-    narrower than the data.
+    narrower than the data, or on data far thinner in one direction than in another.
 
     Args:
         kernel: With `bootstrap="wild"` also a list, to aggregate over; each gets its own fit. A
@@ -186,14 +186,17 @@ class CompositeKSDTest(SteinTest[CompositeResult], CompositeTest):
         rows = run.embed(stein, x)
         kernels = _select(stein.kernel, stein.points(rows)[None], run)
         weights = Rademacher(n, run.n_resamples, run.seed.child("weights"), x.device)
-        gram = Gram(rows, stein.layers(kernels, rows), run.plan, resampled=True)
-        sums = gram.sums(weights)
-        forms = sums.forms
+        moved, terms = rows, torch.zeros((), device=rows.device)
         if self.bootstrap == "orthogonal":
             langevin = require_langevin(stein, purpose="bootstrap='orthogonal'")
             check_projectable(fitted, n)
-            forms = forms + projection_terms(langevin, kernels[0], x, rows, weights)
-        values = _shifted(forms / n**2, sums.v_statistic)
+            moved, terms = project(langevin, kernels[0], x, rows, weights)
+        gram = Gram(moved, stein.layers(kernels, moved), run.plan, resampled=True)
+        sums = gram.sums(weights)
+        observed = sums.v_statistic
+        if moved is not rows:
+            observed = embedded_ksd(stein, rows, kernels, run.plan, unbiased=False)
+        values = _shifted((sums.forms + terms) / n**2, observed)
         return Draws(kernels, values, gram.rounding(sums, weights) / n**2, self.bootstrap, (n,))
 
 

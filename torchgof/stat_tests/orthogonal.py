@@ -4,6 +4,8 @@ The Stein features are projected off the directions in which the parameters can 
 gives H̃ = H − CAᵀ − ACᵀ + AΛAᵀ. The correction has rank p, so it needs no second sweep with weights.
 """
 
+import warnings
+
 import torch
 from torch import Tensor, nn
 
@@ -20,9 +22,10 @@ from torchgof.kernels.base import Kernel
 from torchgof.models.protocol import as_model_input
 from torchgof.stein.langevin import Langevin
 
-__all__ = ["check_projectable", "projection_terms"]
+__all__ = ["check_projectable", "project"]
 
 _RTOL = 1e-6
+_ROWS_PER_PARAMETER = 10
 
 
 def check_projectable(model: object, n: int) -> None:
@@ -33,23 +36,38 @@ def check_projectable(model: object, n: int) -> None:
             "bootstrap='orthogonal' needs an nn.Module with trainable parameters, far fewer than "
             f"the {n} rows; got {type(model).__name__} with {count}. Use bootstrap='parametric'"
         )
+    if count * _ROWS_PER_PARAMETER > n:
+        warnings.warn(
+            f"bootstrap='orthogonal' may reject too often with {count} parameters and only {n} "
+            f"rows; it needs {_ROWS_PER_PARAMETER} rows or more for each. "
+            "Use bootstrap='parametric'",
+            stacklevel=2,
+        )
 
 
-def projection_terms(
+def project(
     stein: Langevin, kernel: Kernel, x: Tensor, rows: Tensor, weights: Weights
-) -> Tensor:
-    """wᵀ(H̃ − H)w for each column of weights; `rows` is the embedding of `x`."""
+) -> tuple[Tensor, Tensor]:
+    """The rows to take H from, and wᵀ(H̃ − H)w for each column of weights.
+
+    `rows` is the embedding of `x`. In several dimensions its scores first take a Newton step of
+    score matching. That leaves the observed form as it is, and frees the draws of the fit's bias,
+    which for minimum KSD shrinks the scores, and with them the null distribution.
+    """
     wide = widest_float(x.device)
     with evaluating(stein.model):
         jacobian, pulls = with_autograd(lambda: _sensitivities(stein.model, x.to(wide)))
     # In this basis mean JᵀJ is the identity, so A needs no inverse.
     basis = whitening(jacobian, _RTOL)
-    rows = rows.to(wide)
-    c, curvature = stein_moments(
-        stein, kernel, stein.points(rows), stein.drifts(rows), jacobian @ basis
-    )
-    cw, aw = weights.dot(torch.stack([c.T, (pulls @ basis).T]))
-    return (aw * (curvature @ aw - 2 * cw)).sum(0)
+    jacobian, pulls = jacobian @ basis, pulls @ basis
+    points, scores = stein.points(rows).to(wide), stein.drifts(rows).to(wide)
+    if points.shape[1] > 1:
+        step = -jacobian @ pulls.mean(0)
+        scores, pulls = scores + step, pulls + (step[..., None] * jacobian).sum(1)
+        rows = torch.cat([points, scores], 1).to(rows.dtype)
+    c, curvature = stein_moments(stein, kernel, points, scores, jacobian)
+    cw, aw = weights.dot(torch.stack([c.T, pulls.T]))
+    return rows, (aw * (curvature @ aw - 2 * cw)).sum(0)
 
 
 def _sensitivities(model: nn.Module, x: Tensor) -> tuple[Tensor, Tensor]:
