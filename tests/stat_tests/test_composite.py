@@ -227,7 +227,7 @@ def test_a_family_that_cannot_be_sampled_is_told_what_would_work(test, method, a
         test(estimator=lambda model, _: model)(torch.randn(9), family)
 
 
-@pytest.mark.filterwarnings("ignore:the data are far thinner")
+@pytest.mark.filterwarnings("ignore:minimum KSD may be far off")
 def test_the_orthogonal_bootstrap_ignores_a_biased_fit_in_several_dimensions():
     x = torch.randn(60, 2, dtype=torch.float64) * torch.tensor([1, 100])
     biased, plain = (
@@ -240,11 +240,19 @@ def test_the_orthogonal_bootstrap_ignores_a_biased_fit_in_several_dimensions():
     assert biased.statistic == pytest.approx(own.item())
 
 
+@pytest.mark.filterwarnings("ignore:minimum KSD may be far off")
+@pytest.mark.parametrize("scale", [torch.ones(20), torch.tensor([1.0, 100.0])])
+def test_normality_keeps_its_level_where_minimum_ksd_is_biased(scale):
+    test, samples = KSD(n_resamples=19), torch.randn(20, 50, len(scale)) * scale
+    rejections = sum(test(x, Normal(len(scale)), seed=i).reject for i, x in enumerate(samples))
+    assert rejections <= 5  # exceeded with a chance of 0.0003 at the level 0.05
+
+
 def test_settings_that_lose_the_level_are_warned_of(recwarn):
     x, test = torch.randn(100, 5), KSD(bootstrap="orthogonal", n_resamples=19)
     test(x, Normal(5))
     assert not recwarn
     with pytest.warns(UserWarning, match="20 parameters and only 100 rows"):
         test(x, Normal(5, covariance="full"))
-    with pytest.warns(UserWarning, match="far thinner in one direction"):
+    with pytest.warns(UserWarning, match="thin in one direction"):
         KSD(n_resamples=19)(x * torch.tensor([1, 1, 1, 1, 0.1]), Normal(5))

@@ -22,7 +22,7 @@ from torchgof.kernels.radial import Radial
 from torchgof.models.support import to_unconstrained
 from torchgof.stein.langevin import Langevin
 
-__all__ = ["gradient", "score_matching_terms", "stein_moments", "whitening"]
+__all__ = ["gradient", "is_isotropic", "score_matching_terms", "stein_moments", "whitening"]
 
 
 def stein_moments(
@@ -45,7 +45,7 @@ def stein_moments(
     fields, shape = jacobian.flatten(-2), jacobian.shape[-2:]
     (smoothed,) = _means(x, kernel_layers([kernel]), fields).unflatten(-1, shape)
     curvature = jacobian.flatten(-3, -2).mT @ smoothed.flatten(-3, -2) / x.shape[-2]
-    if not _is_isotropic(kernel):
+    if not is_isotropic(kernel):
         return _by_differences(stein, kernel, x, s, jacobian), curvature
     # ∇ₓk = (xⱼ − xᵢ) times a slope.
     centred = x - x.mean(-2, keepdim=True)
@@ -96,9 +96,10 @@ def _dot(vectors: Tensor, jacobian: Tensor) -> Tensor:
     return (vectors[..., None] * jacobian).sum(-2)
 
 
-def _is_isotropic(kernel: Kernel) -> bool:
+def is_isotropic(kernel: Kernel) -> bool:
+    """Whether `kernel` is known to depend on the plain distance alone."""
     if isinstance(kernel, Sum):
-        return is_builtin(kernel) and all(map(_is_isotropic, kernel.kernels))
+        return is_builtin(kernel) and all(map(is_isotropic, kernel.kernels))
     return isinstance(kernel, Radial) and is_builtin(kernel) and kernel.scale is None
 
 

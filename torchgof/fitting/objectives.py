@@ -10,13 +10,12 @@ from torch import Tensor, nn
 
 from torchgof.discrepancies.ksd import embedded_ksd
 from torchgof.discrepancies.mmd import pool, pooled_mmd
-from torchgof.discrepancies.moments import score_matching_terms
+from torchgof.discrepancies.moments import is_isotropic, score_matching_terms
 from torchgof.engine.plan import Plan
 from torchgof.inputs.samples import as_samples, flatten_events
 from torchgof.inputs.seeds import Seed
 from torchgof.kernels import Gaussian, Kernel
 from torchgof.kernels.bandwidth import subsample
-from torchgof.kernels.radial import Radial
 from torchgof.models.exponential import ExponentialFamily
 from torchgof.models.protocol import as_model_input, log_density, require
 from torchgof.models.replicas import Replicas
@@ -60,21 +59,23 @@ class Objective:
             )
 
     def warn_if_biased(self, model: Any, x: Tensor, seed: Seed) -> None:
-        """Minimum KSD cannot see a direction whose variance is under about 5/n of the largest.
+        """Minimum KSD cannot see a direction whose variance is under about 5/n of the total.
 
-        Noise from the wide directions then outweighs it, and the fit flattens the density there.
+        Noise from the other directions then outweighs it, and the fit flattens the density there.
+        Smaller biases add up over many dimensions.
         """
         if self.name != "ksd" or type(stein := self.stein(model)) is not Langevin:
             return
-        if not isinstance(stein.kernel, Radial) or stein.kernel.scale is not None:
+        if not is_isotropic(stein.kernel):
             return
         points = subsample(_kernel_points(stein, x)[0], seed)
         spreads = torch.linalg.svdvals(points - points.mean(0))
-        if spreads[0] > spreads[-1] * max(10, x.shape[1] / 5) ** 0.5:
+        limit = max(10, x.shape[1] / 5) / max(1, points.shape[1] / 3)
+        if spreads.norm() > spreads[-1] * limit**0.5:
             warnings.warn(
-                "the data are far thinner in one direction than in another, so minimum KSD may "
-                "be far off, and a composite test with it reject too often. Standardise or whiten "
-                "the data, or fit by 'score_matching' or 'mle'",
+                "minimum KSD may be far off, and a composite test with it may reject too often: "
+                "the data have many dimensions for their rows, or are thin in one direction. Fit "
+                "by 'score_matching' or 'mle', or whiten the data",
                 stacklevel=3,
             )
 

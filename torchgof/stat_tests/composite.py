@@ -44,7 +44,7 @@ class CompositeTest(HypothesisTest[CompositeResult]):
 
     The statistic is the V-statistic of the data from a fitted copy of the model, which the result
     holds. Levels are asymptotic, and need a fit with little bias: not minimum KSD with a kernel far
-    narrower than the data, or on data far thinner in one direction than in another.
+    narrower than the data, nor where its fit warns of a thin direction or many dimensions.
 
     Args:
         kernel: With `bootstrap="wild"` also a list, to aggregate over; each gets its own fit. A

@@ -9,13 +9,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchgof.discrepancies.moments import is_isotropic
 from torchgof.engine.plan import Plan
 from torchgof.fitting.failures import isolating
 from torchgof.fitting.trainer import Fit, Trainer
 from torchgof.inputs.modes import duplicate
 from torchgof.inputs.precision import widest_float
+from torchgof.kernels.radial import Radial
 from torchgof.models.exponential import ExponentialFamily
 from torchgof.models.mala import MALA
+from torchgof.models.normal import Normal
 from torchgof.models.protocol import offers, require
 from torchgof.models.replicas import Replicas
 from torchgof.stat_tests.replicates import simulate
@@ -61,7 +64,7 @@ class Procedure:
                 f"{type(fitted).__name__} has only a score; use bootstrap='orthogonal' or 'wild'"
             )
         require(fitted, "sample", "log_prob", purpose="bootstrap='parametric'")
-        sampler = fitted if offers(fitted, "sample") else MALA(fitted, start=x)
+        sampler = self._source(fitted, x) if offers(fitted, "sample") else MALA(fitted, start=x)
         self.run.agree_on_model(fitted)
         measure = self._in_turn
         if isinstance(self.estimator, Trainer):
@@ -69,6 +72,21 @@ class Procedure:
             measure = quiet._together if batched else quiet._in_turn
         width = _width(self.family)
         return simulate(sampler, x, partial(measure, statistic=statistic), self.run, width=width)[0]
+
+    def _source(self, fitted: Any, x: Tensor) -> Any:
+        """The member of the family to draw replicates from: the fit, unless that is biased.
+
+        In several dimensions minimum KSD inflates a normal's scale. Replicates of that fit would
+        be wider than the data, and their statistics too small.
+        """
+        trainer = self.estimator
+        by_ksd = isinstance(trainer, Trainer) and trainer.objective == "ksd"
+        # Another kernel may have been chosen to resist outliers, which the moments do not.
+        kernel = getattr(trainer, "kernel", None)
+        radial = kernel is None or isinstance(kernel, Radial) or is_isotropic(kernel)
+        if by_ksd and radial and type(fitted) is Normal and fitted.dim > 1:
+            return replace(self, estimator=Trainer("mle", progress=False)).fit(x)
+        return fitted
 
     def _in_turn(self, replicates: Tensor, statistic: Statistic) -> Tensor:
         values = replicates.new_full(
