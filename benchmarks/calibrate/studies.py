@@ -11,6 +11,7 @@ the arguments of a test. Each test maps to an expectation, or to a list with one
 
 import functools
 import hashlib
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -97,7 +98,8 @@ def load_study(path: Path) -> Study:
 def run_batch(job: tuple[Row, list[int]]) -> list[bool]:
     """The outcomes of some repeats of a row."""
     row, repeats = job
-    return [row.rejects(repeat) for repeat in repeats]
+    with warnings.catch_warnings(action="ignore"):  # some studies show what a warning is about
+        return [row.rejects(repeat) for repeat in repeats]
 
 
 @functools.cache

@@ -3,7 +3,7 @@ text: >
   The family is fitted to the data that are tested. Outliers are figure 6 of Key et al. (2025): a
   robust test should not reject for their sake. The wild bootstrap is conservative by design.
   The last group shows a limit: a kernel far narrower than the data biases the minimum-KSD fit, and
-  the parametric bootstrap then rejects too often. The group before it shows that the median
+  the parametric bootstrap then rejects too often, after a warning. The group before it shows that the median
   bandwidth can be too wide for the parametric bootstrap to have power.
 groups:
   - repeats: 500
@@ -45,6 +45,12 @@ groups:
     cases: [normality(100), 'normality(100, "t4")']
     tests:
       CompositeKSDTest([Gaussian(), IMQ()], estimator="mle", bootstrap="wild"): [<= 0.05, null]
+  - repeats: 300
+    cases: ["normal_columns(100, 5)", "normal_columns(100, 2, ratio=100)"]
+    tests:
+      CompositeKSDTest(n_resamples=19): <= 0.05
+      CompositeKSDTest(estimator="mle", n_resamples=19): level
+      CompositeKSDTest(bootstrap="orthogonal", n_resamples=199): level
   - repeats: 100
     cases: [ring(500), "ring(500, 2)"]
     tests:

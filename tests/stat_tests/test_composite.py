@@ -187,6 +187,14 @@ def test_unsupported_options_are_refused_by_name():
         KSD(estimator=lambda model, data: None)(torch.randn(9), Normal())
 
 
+def test_a_fit_that_would_spoil_the_level_gives_a_warning():
+    x = torch.randn(100)
+    with pytest.warns(UserWarning, match="not converged"):
+        KSD(estimator=tg.Trainer("mle", steps=7), bootstrap="wild")(x + 50, Plain(), seed=0)
+    with pytest.warns(UserWarning, match="kernel is narrow"):
+        KSD(Gaussian(0.1), n_resamples=19)(x, Normal(), seed=0)
+
+
 def test_default_resamples():
     assert [KSD().n_resamples, MMD().n_resamples, KSD(bootstrap="wild").n_resamples] == [
         299,

@@ -73,6 +73,13 @@ def test_the_upper_bound_is_where_the_decision_turns(test, method):
     assert not run(first.upper_bound * (1 - 1e-9)).reject
 
 
+@pytest.mark.parametrize(("method", "power"), [("bootstrap", 1), ("normal", 2)])
+def test_the_bounds_lie_evenly_around_the_estimate_or_its_square(method, power):
+    result = tg.KSDEquivalenceTest(margin=1, method=method)(torch.randn(80) + 2, MODEL, seed=0)
+    bounds = result.lower_bound**power + result.upper_bound**power
+    assert bounds == pytest.approx(2 * result.statistic**power)
+
+
 def test_the_margin_from_the_power_adds_two_quantiles_and_is_stated():
     test = tg.KSDEquivalenceTest(margin="power", tolerance=0.1, n_resamples=99)
     result = test(torch.randn(50), MODEL, seed=0)

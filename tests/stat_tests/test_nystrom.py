@@ -35,6 +35,12 @@ def test_forms_follow_the_definition_with_repeated_landmarks(tile_size):
     assert_close(forms[0], (beta * (torch.linalg.pinv(kernel(x[landmarks])) @ beta)).sum(0))
 
 
+def test_the_default_is_four_root_n_landmarks():
+    x = torch.randn(90, 5)
+    default, given = (tg.NystromKSDTest(n_landmarks=m)(x, MODEL, seed=0) for m in (None, 38))
+    assert default.statistic == given.statistic
+
+
 def test_no_matrix_of_landmarks_by_all_rows_is_formed():
     shapes = []
 

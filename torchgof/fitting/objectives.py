@@ -62,7 +62,7 @@ class Objective:
         """Minimum KSD cannot see a direction whose variance is under about 5/n of the total.
 
         Noise from the other directions then outweighs it, and the fit flattens the density there.
-        Smaller biases add up over many dimensions.
+        Smaller biases add up over many dimensions, and a narrow kernel has fewer rows in reach.
         """
         if self.name != "ksd" or type(stein := self.stein(model)) is not Langevin:
             return
@@ -70,12 +70,17 @@ class Objective:
             return
         points = subsample(_kernel_points(stein, x)[0], seed)
         spreads = torch.linalg.svdvals(points - points.mean(0))
-        limit = max(10, x.shape[1] / 5) / max(1, points.shape[1] / 3)
-        if spreads.norm() > spreads[-1] * limit**0.5:
+        reach = 1.0
+        if not stein.kernel.adaptive:  # relative to the median bandwidth, whose mean is about 0.6
+            matrix = stein.kernel(points[:: 1 + len(points) // 200]).detach()
+            reach = min(1.0, float((matrix.sum() / matrix.trace() - 1) / len(matrix)) / 0.6)
+        neighbours = reach * x.shape[1]
+        limit = max(10, neighbours / 5) / max(1, points.shape[1] / 3)
+        if spreads.norm() > spreads[-1] * limit**0.5 or (reach < 0.2 and neighbours < 20):
             warnings.warn(
                 "minimum KSD may be far off, and a composite test with it may reject too often: "
-                "the data have many dimensions for their rows, or are thin in one direction. Fit "
-                "by 'score_matching' or 'mle', or whiten the data",
+                "the data have many dimensions for their rows, or are thin in one direction, or "
+                "the kernel is narrow. Fit by 'score_matching' or 'mle', or whiten the data",
                 stacklevel=3,
             )
 

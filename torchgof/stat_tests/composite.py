@@ -43,8 +43,8 @@ class CompositeTest(HypothesisTest[CompositeResult]):
     """Tests whether the data come from any member of a family (Key et al., 2025).
 
     The statistic is the V-statistic of the data from a fitted copy of the model, which the result
-    holds. Levels are asymptotic, and need a fit with little bias: not minimum KSD with a kernel far
-    narrower than the data, nor where its fit warns of a thin direction or many dimensions.
+    holds. Levels are asymptotic, and need a fit with little bias: minimum KSD warns where it
+    has much.
 
     Args:
         kernel: With `bootstrap="wild"` also a list, to aggregate over; each gets its own fit. A
@@ -87,7 +87,7 @@ class CompositeTest(HypothesisTest[CompositeResult]):
         fits, parts = [], []
         for kernel in [*self._kernels()] or (None,):
             procedure = Procedure(model, self._estimator(kernel), run)
-            fits.append(procedure.fit(x))
+            fits.append(procedure.fit(x, must_converge=self.bootstrap != "parametric"))
             with evaluating(fits[-1]):
                 parts.append(self._draws(procedure, fits[-1], x, kernel))
         return self._result(Draws.stack(parts), fits, run)

@@ -1,6 +1,7 @@
 """The parametric bootstrap of a composite test: sample from the fit, fit again, measure again."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -44,17 +45,31 @@ class Procedure:
     estimator: Estimator
     run: Run
 
-    def fit(self, x: Tensor) -> Any:
-        """A copy of the family, fitted to `x`."""
+    def fit(self, x: Tensor, *, must_converge: bool = False) -> Any:
+        """A copy of the family, fitted to `x`.
+
+        Args:
+            must_converge: Whether to warn of a fit that stopped early. Only a bootstrap that
+                refits allows for one.
+        """
         seed = self.run.seed.child("fit")
         with torch.inference_mode(False), torch.enable_grad(), seed.as_global():
             model = duplicate(self.family)
             if isinstance(self.estimator, Trainer):
-                return self.estimator.fit(model, x, seed=seed.value).model
-            fitted = self.estimator(model, x.clone())
+                fitted = self.estimator.fit(model, x, seed=seed.value)
+            else:
+                fitted = self.estimator(model, x.clone())
         if fitted is None:
             raise TypeError("estimator must return the fitted model, but returned None")
-        return fitted.model if isinstance(fitted, Fit) else fitted
+        if not isinstance(fitted, Fit):
+            return fitted
+        if must_converge and not fitted.converged:
+            warnings.warn(
+                "the fit has not converged, so the test may reject it and not the family; give "
+                "the Trainer more steps, or use bootstrap='parametric'",
+                stacklevel=4,
+            )
+        return fitted.model
 
     def simulate(self, fitted: Any, x: Tensor, statistic: Statistic, *, batched: bool) -> Tensor:
         """The statistic of each replicate of `x`; infinity where that or its fit failed."""

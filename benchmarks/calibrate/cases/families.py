@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from torchgof import models
 
-__all__ = ["kernel_family", "normality", "outliers", "ring"]
+__all__ = ["kernel_family", "normal_columns", "normality", "outliers", "ring"]
 
 Case = tuple[Tensor, nn.Module]
 
@@ -18,6 +18,11 @@ def normality(n: int, law: str = "normal") -> Case:
         "mixture": lambda: torch.randn(n) + 1.25 * torch.randn(n).sign(),
     }[law]()
     return data, models.Normal()
+
+
+def normal_columns(n: int, d: int, ratio: float = 1.0) -> Case:
+    """Independent normal columns, the last `ratio` times as wide as the first, and their family."""
+    return torch.randn(n, d) * ratio ** torch.linspace(0, 1, d), models.Normal(d)
 
 
 def outliers(n: int, share: float) -> Case:
