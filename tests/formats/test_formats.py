@@ -1,4 +1,4 @@
-"""What users have stored opens in every later release. The samples beside this file never change."""
+"""What users have stored opens in every later release. The stored samples never change."""
 
 import json
 from pathlib import Path

@@ -1,11 +1,14 @@
 """File names, and writing a file in one step, so that a failure never leaves half of one."""
 
+import json
 import os
 import re
 import uuid
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-__all__ = ["check_report_path", "natural_order", "write_atomically"]
+__all__ = ["check_report_path", "natural_order", "save_report", "write_atomically"]
 
 
 def check_report_path(path: str | os.PathLike[str]) -> Path:
@@ -22,6 +25,17 @@ def natural_order(path: str | os.PathLike[str]) -> tuple[list[int | str], str]:
     """The key that sorts names as people do: 2 before 10, and regardless of case."""
     parts = re.split("([0-9]+)", os.fspath(path).casefold())
     return [int(part) if k % 2 else part for k, part in enumerate(parts)], os.fspath(path)
+
+
+def save_report(
+    path: str | os.PathLike[str], as_dict: Callable[[], Any], as_page: Callable[[], str]
+) -> None:
+    """Write JSON or a page, as the suffix of `path` says."""
+    target = check_report_path(path)
+    is_json = target.suffix.lower() == ".json"
+    write_atomically(
+        target, json.dumps(as_dict(), allow_nan=False) + "\n" if is_json else as_page()
+    )
 
 
 def write_atomically(path: Path, text: str) -> None:

@@ -1,6 +1,5 @@
 """What `criticise` returns."""
 
-import json
 import math
 import os
 from dataclasses import dataclass, field
@@ -9,7 +8,7 @@ from typing import Any, Literal
 from torch import Tensor
 
 from torchgof.criticism.failures import Failures
-from torchgof.criticism.files import check_report_path, write_atomically
+from torchgof.criticism.files import save_report
 from torchgof.criticism.images import Range
 from torchgof.kernels.base import Kernel
 from torchgof.stat_tests.results import FORMAT, EquivalenceResult, Result, bandwidth_of
@@ -106,14 +105,12 @@ class Report:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained page to a `.html` file, or `to_dict()` to a `.json` file."""
-        target = check_report_path(path)
-        if target.suffix.lower() == ".json":
-            text = json.dumps(self.to_dict(), allow_nan=False) + "\n"
-        else:
-            from torchgof.criticism.pages.report import render
+        save_report(path, self.to_dict, self._page)
 
-            text = render(self)
-        write_atomically(target, text)
+    def _page(self) -> str:
+        from torchgof.criticism.pages.report import render
+
+        return render(self)
 
     def __str__(self) -> str:
         lines = [f"Verdict: {self.verdict}", str(self.test)]

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from numbers import Integral
 from typing import Any
 
-__all__ = ["check_choice", "check_count", "check_positive", "check_probability"]
+__all__ = ["check_choice", "check_count", "check_positive", "check_probability", "check_sizes"]
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
@@ -18,6 +18,13 @@ def check_count(name: str, value: Any, minimum: int = 1) -> None:
     """Refuse anything but an integer of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise ValueError(f"{name} must be an integer of at least {minimum}; got {value!r}")
+
+
+def check_sizes(**named: Collection[Any]) -> None:
+    """Refuse a shape with anything but positive integers in it."""
+    for name, sizes in named.items():
+        for size in sizes:
+            check_count(f"each size in {name}" if len(sizes) > 1 else name, size)
 
 
 def check_positive(name: str, value: Any, *, or_zero: bool = False) -> None:

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn.functional import softplus
 
 from torchgof.inputs.modes import evaluating
-from torchgof.inputs.options import check_count
+from torchgof.inputs.options import check_sizes
 
 __all__ = ["GAN"]
 
@@ -40,10 +40,7 @@ class GAN(nn.Module):
         hidden_dim: int = 256,
     ) -> None:
         super().__init__()
-        for size in event_shape:
-            check_count("each size in event_shape", size)
-        check_count("latent_dim", latent_dim)
-        check_count("hidden_dim", hidden_dim)
+        check_sizes(event_shape=event_shape, latent_dim=[latent_dim], hidden_dim=[hidden_dim])
         self.event_shape, self.latent_dim = torch.Size(event_shape), latent_dim
         self.generator = nn.Sequential(
             nn.Linear(latent_dim, hidden_dim),

@@ -8,7 +8,7 @@ import torch
 from pyro import distributions
 from torch import Tensor, nn
 
-from torchgof.inputs.options import check_count
+from torchgof.inputs.options import check_sizes
 
 __all__ = ["VAE"]
 
@@ -40,10 +40,7 @@ class VAE(nn.Module):
         hidden_dim: int = 256,
     ) -> None:
         super().__init__()
-        for size in event_shape:
-            check_count("each size in event_shape", size)
-        check_count("latent_dim", latent_dim)
-        check_count("hidden_dim", hidden_dim)
+        check_sizes(event_shape=event_shape, latent_dim=[latent_dim], hidden_dim=[hidden_dim])
         self.event_shape, self.latent_dim = torch.Size(event_shape), latent_dim
         self.encoder = _perceptron(math.prod(event_shape), hidden_dim, 2 * latent_dim)
         self.decoder = _perceptron(latent_dim, hidden_dim, math.prod(event_shape))

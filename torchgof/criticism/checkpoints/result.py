@@ -1,13 +1,12 @@
 """What `evaluate_checkpoints` returns."""
 
-import json
 import os
 from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
 from typing import Any, Literal
 
-from torchgof.criticism.files import check_report_path, write_atomically
+from torchgof.criticism.files import save_report
 from torchgof.criticism.report import Report
 from torchgof.stat_tests.results import FORMAT, RelativeResult
 
@@ -110,14 +109,12 @@ class Evaluation:
 
     def save(self, path: PathLike) -> None:
         """Write one self-contained page to a `.html` file, or `to_dict()` to a `.json` file."""
-        target = check_report_path(path)
-        if target.suffix.lower() == ".json":
-            text = json.dumps(self.to_dict(), allow_nan=False) + "\n"
-        else:
-            from torchgof.criticism.pages.evaluation import render
+        save_report(path, self.to_dict, self._page)
 
-            text = render(self)
-        write_atomically(target, text)
+    def _page(self) -> str:
+        from torchgof.criticism.pages.evaluation import render
+
+        return render(self)
 
     def _names(self) -> list[str]:
         """The paths without the folders that all share, each on one printable line."""
