@@ -2,6 +2,8 @@ import pytest
 import torch
 from torch.testing import assert_close
 
+import torchgof as tg
+from torchgof.discrepancies.mmd import pooled_mmd
 from torchgof.engine.forms import matrix_sums
 from torchgof.engine.matmul import matmul
 from torchgof.engine.plan import Plan
@@ -15,7 +17,7 @@ class Held:
 
     def __init__(self, values):
         self.values, self.size, self.stack_shape = values, values.shape[-1], values.shape[:-2]
-        self.dtype, self.device = values.dtype, values.device
+        self.source, self.dtype, self.device = values, values.dtype, values.device
 
     def block(self, rows, columns):
         block = self.values[..., rows, :][..., rows if columns is None else columns]
@@ -40,6 +42,23 @@ def test_sums_equal_the_dense_sums(tile_size, stack):
     assert_close(sums.diagonal, values.diagonal(dim1=-2, dim2=-1))
     assert_close(sums.norm, hollow.norm(dim=(-2, -1)))
     assert_close(sums.v_statistic, values.mean((-2, -1)))
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_gradients_over_blocks_equal_those_of_one_block(order):
+    net = torch.nn.Linear(2, 2, dtype=torch.float64)  # makes the samples, and is in the kernel
+    kernel = tg.kernels.Deep(net, tg.kernels.Gaussian(1.0, learnable=True))
+    x = torch.randn(13, 2, dtype=torch.float64, requires_grad=True)
+    inputs = [x, *kernel.parameters()]
+
+    def gradients(tile_size):
+        value = pooled_mmd(net(x).tanh(), 5, [kernel], Plan(tile_size), unbiased=False).exp()
+        for _ in range(order):
+            slopes = torch.autograd.grad(value, inputs, create_graph=True)
+            value = sum(slope.square().sum() for slope in slopes)
+        return slopes
+
+    assert_close(gradients(4), gradients(None))
 
 
 @pytest.mark.parametrize("tile_size", [None, 4])

@@ -57,8 +57,8 @@ class Monitor:
         >>> monitor = tg.Monitor(data[:200], every=10)
         >>> trainer = tg.Trainer("mmd", steps=30, callbacks=[monitor])
         >>> _ = trainer.fit(tg.models.Normal(), data[200:], seed=0)
-        >>> [check.step for check in monitor.history]
-        [10, 20, 30]
+        >>> len(monitor.history), monitor.history[-1].step
+        (3, 30)
     """
 
     def __init__(

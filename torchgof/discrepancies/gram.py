@@ -56,7 +56,7 @@ class Gram:
         centre: bool = False,
         resampled: bool = False,
     ) -> None:
-        self._points, self._layers, self._order, self.plan = points, layers, order, plan
+        self.source, self._layers, self._order, self.plan = points, layers, order, plan
         self.size, self.device = points.shape[-2] // self._parts, plan.device or points.device
         self.stack_shape = (self._parts * len(layers), *points.shape[:-2])
         self._precise, typical, self._entry_error = self._probe()
@@ -79,7 +79,7 @@ class Gram:
     def nystrom(self, landmarks: Tensor, weights: Weights) -> tuple[Tensor, Tensor]:
         """See `nystrom_forms`; NaN and infinity are errors."""
         constants = 0.0 if self._constants is None else self._constants
-        landmarks = landmarks.to(self._points.device)
+        landmarks = landmarks.to(self.source.device)
         forms, tolerance = nystrom_forms(self, landmarks, weights, self.plan, constants)
         self.check(forms)
         return forms, tolerance
@@ -100,8 +100,8 @@ class Gram:
     def _take(self, index: Index) -> Tensor:
         index = index if self._order is None else self._order[index]
         if isinstance(index, slice):
-            return send(self._points[..., index, :], self.device)
-        return send(self._points.index_select(-2, index), self.device)
+            return send(self.source[..., index, :], self.device)
+        return send(self.source.index_select(-2, index), self.device)
 
     def _tile(self, pairs: Pairs) -> Tensor:
         matrices = [
@@ -118,7 +118,7 @@ class Gram:
     @full_precision()
     def _probe(self) -> tuple[bool, Tensor, Tensor]:
         """Whether entries need float64; and for each matrix, a typical entry and its rounding."""
-        n = self._points.shape[-2]
+        n = self.source.shape[-2]
         sample = Gram._take(self, slice(None, None, -(-n // _PROBE_ROWS)))
         exact = self._evaluate_all(Pairs(sample, precise=True))
         used, precise = exact, True
@@ -148,7 +148,7 @@ class PairedGram(Gram):
     def _take(self, index: Index) -> Tensor:
         assert self._order is not None
         both = self._order.view(2, -1)[:, index].flatten()
-        return send(self._points.index_select(0, both), self.device)
+        return send(self.source.index_select(0, both), self.device)
 
     def _tile(self, pairs: Pairs) -> Tensor:
         tile = None

@@ -1,11 +1,12 @@
 """The one pass over a symmetric matrix that every quadratic-time statistic comes from."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
-from torch.utils.checkpoint import checkpoint
 
+from torchgof.engine.gradients import Totals, recomputed
 from torchgof.engine.matmul import matmul
 from torchgof.engine.plan import Plan
 from torchgof.engine.tiles import Matrix, block_size, spans, tile_height, upper_blocks
@@ -54,23 +55,13 @@ def matrix_sums(
         weighted_layers: Compute quadratic forms for only this many leading layers.
     """
     blocks = upper_blocks(matrix.size, block_size(matrix, plan))
-    recompute = torch.is_grad_enabled() and len(blocks) > 1
-    sweep = _Sweep(matrix, weights, weighted_layers or matrix.stack_shape[0])
-
-    forms, squares = sweep.zero_forms(), sweep.zero_forms(1)
-    row_sums, diagonal = sweep.zero_rows(matrix.size), sweep.zero_rows(matrix.size)
-    for rows, columns in plan.share(blocks, "Summing kernels"):
-        if recompute:
-            parts = checkpoint(sweep.block, rows, columns, use_reentrant=False)
-        else:
-            parts = sweep.block(rows, columns)
-        block_forms, block_squares, across, down, block_diagonal = parts
-        forms += block_forms
-        squares += block_squares
-        row_sums[..., rows] += across
-        row_sums[..., columns] += down
-        diagonal[..., rows] += block_diagonal
-    forms, squares, row_sums, diagonal = map(plan.team.add, (forms, squares, row_sums, diagonal))
+    sweep = _Sweep(matrix, weights, weighted_layers or matrix.stack_shape[0], blocks, plan)
+    if torch.is_grad_enabled() and len(blocks) > 1:
+        probe = sweep.block(slice(0, 2), slice(0, 2))
+        totals = recomputed(matrix.source, probe, sweep.totals, sweep.pieces)
+    else:
+        totals = sweep.totals()
+    forms, squares, row_sums, diagonal = map(plan.team.add, totals)
     return Sums(2 * forms, row_sums, diagonal, (2 * squares[..., 0]).sqrt())
 
 
@@ -79,7 +70,29 @@ class _Sweep:
     matrix: Matrix
     weights: Weights | None
     layers: int
-    _kept: dict[int, Tensor] = field(default_factory=dict)
+    blocks: list[tuple[slice, slice]]
+    plan: Plan
+    _kept: dict[tuple[int, int], Tensor] = field(default_factory=dict)
+
+    def totals(self) -> Totals:
+        """The forms, squares, row sums and diagonal, over this rank's blocks."""
+        forms, squares = self.zero_forms(), self.zero_forms(1)
+        row_sums, diagonal = self.zero_rows(self.matrix.size), self.zero_rows(self.matrix.size)
+        for rows, columns in self.plan.share(self.blocks, "Summing kernels"):
+            block_forms, block_squares, across, down, block_diagonal = self.block(rows, columns)
+            forms += block_forms
+            squares += block_squares
+            row_sums[..., rows] += across
+            row_sums[..., columns] += down
+            diagonal[..., rows] += block_diagonal
+        return forms, squares, row_sums, diagonal
+
+    def pieces(self, gradients: Totals) -> Iterator[tuple[Totals, Totals]]:
+        """The sums of each block again, with the gradients of the totals that they go into."""
+        forms, squares, row_sums, diagonal = gradients
+        for rows, columns in self.blocks:
+            across, down = row_sums[..., rows], row_sums[..., columns]
+            yield self.block(rows, columns), (forms, squares, across, down, diagonal[..., rows])
 
     def zero_rows(self, size: int) -> Tensor:
         shape, device = self.matrix.stack_shape, self.matrix.device
@@ -90,7 +103,7 @@ class _Sweep:
         return self.zero_rows(size)[: self.layers]
 
     @full_precision()
-    def block(self, rows: slice, columns: slice) -> tuple[Tensor, ...]:
+    def block(self, rows: slice, columns: slice) -> Totals:
         """The sums over the part of one block that lies above the diagonal."""
         height, width = rows.stop - rows.start, columns.stop - columns.start
         triangular = rows == columns
@@ -119,10 +132,10 @@ class _Sweep:
     def _left(self, rows: slice) -> Tensor:
         """The weights of a row of blocks, which come one after the other."""
         assert self.weights is not None
-        if rows.start not in self._kept:
+        if (key := (rows.start, rows.stop)) not in self._kept:
             self._kept.clear()
-            self._kept[rows.start] = self.weights.rows(rows, self.matrix.dtype)
-        return self._kept[rows.start]
+            self._kept[key] = self.weights.rows(rows, self.matrix.dtype)
+        return self._kept[key]
 
 
 def _bilinear(left: Tensor, tile: Tensor, right: Tensor) -> Tensor:

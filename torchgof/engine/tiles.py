@@ -32,6 +32,8 @@ class Matrix(Protocol):
     size: int
     stack_shape: tuple[int, ...]
     """`(layers, *batch)`."""
+    source: Tensor
+    """The tensor that blocks are computed from, apart from any parameters."""
     dtype: torch.dtype
     device: torch.device
 
