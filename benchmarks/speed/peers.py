@@ -6,31 +6,32 @@ from functools import partial
 
 import numpy as np
 import torch
+from torch import Tensor
 
 import torchgof as tg
 from benchmarks.speed.measure import Figure, Work, seconds
 
-N, D, B = 500, 10, 999
+N, D, B = 500, 10, 1000
 
 
 def figures() -> Iterator[Figure]:
     for peer in (_hyppo, _frouros, _torchmetrics, _stein_thinning):
         try:
-            yield peer()
+            yield from peer()
         except ImportError as error:
             print(f"| Left out, as it is not installed: {error.name} | | |")
 
 
-def _hyppo() -> Figure:
+def _hyppo() -> list[Figure]:
     from hyppo.ksample import MMD
 
     x, y = torch.randn(2, N, D, dtype=torch.float64)
     test = tg.MMDTest(bootstrap="permutation", n_resamples=B)
     theirs = partial(MMD().test, x.numpy(), y.numpy(), reps=B, workers=-1, auto=False)
-    return _permutation_race("hyppo", partial(test, x, y), theirs)
+    return _permutation_race("hyppo", test, x, y, theirs)
 
 
-def _frouros() -> Figure:
+def _frouros() -> list[Figure]:
     from frouros.callbacks import PermutationTestDistanceBased
     from frouros.detectors.data_drift import MMD
     from frouros.utils.kernels import rbf_kernel
@@ -45,10 +46,10 @@ def _frouros() -> Figure:
 
     _check_same(test(x, y).statistic, theirs())
     permutations = PermutationTestDistanceBased(num_permutations=B, num_jobs=-1)
-    return _permutation_race("frouros", partial(test, x, y), partial(theirs, permutations))
+    return _permutation_race("frouros", test, x, y, partial(theirs, permutations))
 
 
-def _torchmetrics() -> Figure:
+def _torchmetrics() -> list[Figure]:
     from torchmetrics.image.kid import poly_mmd
 
     x, y = torch.rand(5000, 2048), 1.1 * torch.rand(5000, 2048)
@@ -56,10 +57,10 @@ def _torchmetrics() -> Figure:
     _check_same(float(ours()), float(theirs()))
     own, other = seconds(ours, theirs, rounds=3)
     work = f"Polynomial MMD, n = m = 5000, d = 2048 ({own:.2f} s): against TorchMetrics"
-    return Figure(work, other / own, "×", at_least=1)
+    return [Figure(work, other / own, "×", at_least=1)]
 
 
-def _stein_thinning() -> Figure:
+def _stein_thinning() -> list[Figure]:
     from stein_thinning.kernel import make_imq
     from stein_thinning.stein import ksd
 
@@ -74,13 +75,20 @@ def _stein_thinning() -> Figure:
     _check_same(float(ours()), theirs())
     own, other = seconds(ours, theirs, rounds=3)
     work = f"KSD, n = 2000, d = {D}, float64 ({own:.2f} s): against stein-thinning"
-    return Figure(work, other / own, "×", at_least=1)
+    return [Figure(work, other / own, "×", at_least=1)]
 
 
-def _permutation_race(peer: str, ours: Work, theirs: Work) -> Figure:
-    (own,), (other,) = seconds(ours, rounds=7), seconds(theirs, rounds=1)
-    work = f"{B} permutations, n = m = {N}, d = {D}, float64 ({1000 * own:.0f} ms): against {peer}"
-    return Figure(work, other / own, "×", at_least=100)
+def _permutation_race(
+    peer: str, test: tg.MMDTest, x: Tensor, y: Tensor, theirs: Work
+) -> list[Figure]:
+    """The peers always compute in float64; torchgof does so when its data are."""
+    double, single = seconds(partial(test, x, y), partial(test, x.float(), y.float()), rounds=15)
+    (other,) = seconds(theirs, rounds=1)
+    work = f"{B} permutations, n = m = {N}, d = {D}, float64 ({1000 * double:.0f} ms)"
+    return [
+        Figure(f"{work}: against {peer}", other / double, "×", at_least=100),
+        Figure("… with our data in float32", other / single, "×"),
+    ]
 
 
 def _check_same(ours: float, theirs: float) -> None:

@@ -9,7 +9,14 @@ from torch import Tensor
 from torchgof.engine.gradients import Totals, recomputed
 from torchgof.engine.matmul import matmul
 from torchgof.engine.plan import Plan
-from torchgof.engine.tiles import Matrix, block_size, spans, tile_height, upper_blocks
+from torchgof.engine.tiles import (
+    Matrix,
+    block_size,
+    keep_freed_tiles,
+    spans,
+    tile_height,
+    upper_blocks,
+)
 from torchgof.engine.weights import Weights
 from torchgof.inputs.precision import full_precision, widest_float
 
@@ -54,6 +61,7 @@ def matrix_sums(
     Args:
         weighted_layers: Compute quadratic forms for only this many leading layers.
     """
+    keep_freed_tiles()
     blocks = upper_blocks(matrix.size, block_size(matrix, plan))
     sweep = _Sweep(matrix, weights, weighted_layers or matrix.stack_shape[0], blocks, plan)
     if torch.is_grad_enabled() and len(blocks) > 1:

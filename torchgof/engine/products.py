@@ -7,7 +7,14 @@ from torch import Tensor
 
 from torchgof.engine.matmul import matmul
 from torchgof.engine.plan import Plan
-from torchgof.engine.tiles import Matrix, block_size, spans, tile_height, upper_blocks
+from torchgof.engine.tiles import (
+    Matrix,
+    block_size,
+    keep_freed_tiles,
+    spans,
+    tile_height,
+    upper_blocks,
+)
 from torchgof.inputs.precision import full_precision, send, widest_float
 
 __all__ = ["hollow_product", "product"]
@@ -33,6 +40,7 @@ def product(
     Returns:
         A tensor `(layers, *batch, m, B)`.
     """
+    keep_freed_tiles()
     side = block_size(matrix, plan)
     shape = (*matrix.stack_shape, len(rows), weights(slice(0, 1), matrix.dtype).shape[-1])
     total = torch.zeros(shape, dtype=widest_float(matrix.device), device=matrix.device)

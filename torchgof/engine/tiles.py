@@ -5,6 +5,7 @@ of a matrix share, such as distances, is computed once a block; a tile is small 
 the cache between its evaluation and its product.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from itertools import combinations
@@ -15,7 +16,16 @@ from torch import Tensor
 
 from torchgof.engine.plan import Plan
 
-__all__ = ["Block", "Index", "Matrix", "block_size", "spans", "tile_height", "upper_blocks"]
+__all__ = [
+    "Block",
+    "Index",
+    "Matrix",
+    "block_size",
+    "keep_freed_tiles",
+    "spans",
+    "tile_height",
+    "upper_blocks",
+]
 
 Index = slice | Tensor
 
@@ -75,6 +85,16 @@ def tile_height(matrix: Matrix, width: int, *, triangular: bool) -> int:
         return max(32, fits)
     # In a block on the diagonal, the corner of each tile is wasted, so low tiles do less work.
     return max(32, min(fits, 128 if triangular else 512))
+
+
+@functools.cache
+def keep_freed_tiles() -> None:
+    """Have the C library reuse the memory of a block, where it would hand it back each time.
+
+    glibc keeps up to twice the largest buffer that was ever freed, if that is below 32 MB. Without
+    one, page faults take up to 40% of a sweep. This one is never touched, so it costs nothing.
+    """
+    torch.empty(31 * 2**20, dtype=torch.uint8, device="cpu")
 
 
 def _tile_entries(matrix: Matrix) -> int:
