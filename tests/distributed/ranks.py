@@ -77,6 +77,7 @@ def main(rank, folder):
         "nan": error_of(test, spoilt, x, seed=0),
         "nan in report": error_of(tg.criticise, x, spoilt, seed=0, group=group),
         "data": error_of(test, x + rank, x, seed=0),
+        "order": error_of(test, x.roll(rank), x, seed=0),
         "seed": error_of(test, x, x, seed=rank),
         "settings": error_of(tg.MMDTest(n_resamples=19 + rank), x, x, seed=0, group=group),
     }

@@ -63,7 +63,7 @@ def test_bad_input_on_one_rank_is_an_error_on_both_and_the_group_survives(found)
     for case in ("nan", "nan in report"):
         assert "row 7" in second[case]
         assert first[case] == f"rank 1 failed with ValueError: {second[case]}"
-    for case in ("data", "seed", "settings"):
+    for case in ("data", "order", "seed", "settings"):
         assert first[case] == second[case]
         assert "same call" in first[case]
     assert [rank["afterwards"] for rank in found] == [0.05, 0.05]

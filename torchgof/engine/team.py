@@ -21,7 +21,7 @@ __all__ = ["RankError", "Team"]
 T = TypeVar("T")
 
 _KNOWN = "_known_to_all_ranks"
-_HASHED_ENTRIES = 2**22
+_HASHED_ENTRIES = 2**20
 
 
 class RankError(ValueError, RuntimeError):
@@ -144,7 +144,8 @@ def _known(message: str) -> RankError:
 
 
 def _checksum(tensor: Tensor) -> str:
-    digest = hashlib.sha256()
-    for part in tensor.detach().flatten().split(_HASHED_ENTRIES):
-        digest.update(part.contiguous().view(torch.uint8).cpu().numpy().data)
-    return digest.hexdigest()[:12]
+    """Of the bits and their order, on the tensor's device. Integer sums are the same everywhere."""
+    parts = tensor.detach().contiguous().view(-1).view(torch.int16).split(_HASHED_ENTRIES)
+    places = torch.arange(1, len(parts[0]) + 1, device=tensor.device)
+    sums = torch.stack([(part * places[: len(part)]).sum() for part in parts])
+    return hashlib.sha256(repr(sums.tolist()).encode()).hexdigest()[:12]
