@@ -125,3 +125,13 @@ def test_the_quickstart_finds_the_missing_cluster():
     found = names["data"][names["report"].missing].mean(0)
     assert (names["centres"] - found).norm(dim=1).argmin() == 2
     assert Path("report.html").exists()
+
+
+def test_ctrl_c_ends_with_130_and_leaves_no_report(monkeypatch, tmp_path):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("torchgof.engine.forms._bilinear", interrupt)
+    result = run("compare real.npy far.pt --report report.html")
+    assert (result.exit_code, result.stdout) == (130, "")
+    assert not list(tmp_path.rglob("*.html"))
