@@ -1,6 +1,7 @@
 """The demonstration: train a small VAE on real digits, and criticise it."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -70,7 +71,7 @@ def run_demo(
     out.mkdir(parents=True, exist_ok=True)
     held_out, other, training = digits.tensor_split([len(digits) // 5, 2 * (len(digits) // 5)])
     reference, curve = Reference(held_out), []
-    with Seed(seed).as_global(), pyro.get_param_store().scope():
+    with Seed(seed).as_global(), pyro.get_param_store().scope(), _one_thread():
         vae = VAE(digits.shape[1:])
         for epoch in _train(vae.model, vae.guide, training, epochs):
             curve.append(reference.mmd2(vae, Run(Seed(seed))))
@@ -81,6 +82,17 @@ def run_demo(
     write_atomically(out / "control.html", render(control, title="Real against real digits"))
     report.save(out / "report.json")
     return Demo(report, control, curve, page)
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Steps this small gain little from threads, and on a busy machine they wait for each other."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 def _train(
