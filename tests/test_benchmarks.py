@@ -1,10 +1,14 @@
 """The harnesses behind the published figures."""
 
+import shutil
+from pathlib import Path
+
 import pytest
 import torch
 from torch.testing import assert_close
 
 import torchgof as tg
+from benchmarks.calibrate.__main__ import main
 from benchmarks.calibrate.ledger import Ledger
 from benchmarks.calibrate.studies import CONFIGS, Row, load_study, run_batch
 from benchmarks.calibrate.table import judge
@@ -58,6 +62,13 @@ def test_an_interrupted_study_goes_on_where_it_stopped(tmp_path):
 )
 def test_a_rate_is_judged_by_its_monte_carlo_error(expected, rejections, verdict):
     assert judge(Row("MMDTest()", "", 1000, expected), rejections, 1000) == verdict
+
+
+def test_rewriting_the_page_keeps_the_studies_that_were_not_run(tmp_path):
+    page = shutil.copy(CONFIGS.parents[1] / "docs" / "evidence.md", tmp_path)
+    before = Path(page).read_bytes()
+    main(workers=0, out=tmp_path, page=Path(page))
+    assert Path(page).read_bytes() == before
 
 
 def test_every_test_class_has_evidence_of_its_level():

@@ -13,6 +13,7 @@ from rich.progress import track
 from benchmarks.calibrate.ledger import Ledger
 from benchmarks.calibrate.studies import CONFIGS, Study, load_study, run_batch
 from benchmarks.calibrate.table import markdown
+from torchgof.criticism.files import write_atomically
 
 _MARKER = "<!-- make calibrate writes everything below this line. -->"
 
@@ -37,9 +38,19 @@ def main(
             _complete(known[name], ledger, workers)
         print(markdown(known[name], ledger), end="\n\n", flush=True)
     if page:
-        tables = [markdown(study, Ledger(out / f"{name}.jsonl")) for name, study in known.items()]
-        opening = page.read_text(encoding="utf-8").partition(_MARKER)[0]
-        page.write_text("\n\n".join([opening + _MARKER, *tables]) + "\n", encoding="utf-8")
+        _rewrite(page, {out / f"{name}.jsonl": study for name, study in known.items()})
+
+
+def _rewrite(page: Path, studies: dict[Path, Study]) -> None:
+    """A study that has not been run to its end keeps the table that the page has."""
+    opening, _, rest = page.read_text(encoding="utf-8").partition(_MARKER)
+    old = {part.partition("\n")[0]: f"## {part.strip()}" for part in rest.split("\n## ")[1:]}
+    tables = []
+    for path, study in studies.items():
+        ledger = Ledger(path)
+        unfinished = any(any(ledger.pending(row)) for row in study.rows)
+        tables.append((unfinished and old.get(study.title)) or markdown(study, ledger))
+    write_atomically(page, "\n\n".join([opening + _MARKER, *tables]) + "\n")
 
 
 def _complete(study: Study, ledger: Ledger, workers: int) -> None:

@@ -11,7 +11,7 @@ import torch
 from typer.testing import CliRunner
 
 import torchgof as tg
-from torchgof.cli import app, demo
+from torchgof.cli import app, demo, main
 from torchgof.criticism.demo import load_digits
 
 ROOT = Path(__file__).parents[2]
@@ -135,3 +135,14 @@ def test_ctrl_c_ends_with_130_and_leaves_no_report(monkeypatch, tmp_path):
     result = run("compare real.npy far.pt --report report.html")
     assert (result.exit_code, result.stdout) == (130, "")
     assert not list(tmp_path.rglob("*.html"))
+
+
+def test_a_crash_does_not_exit_as_a_difference_would(monkeypatch):
+    def crash(*_):
+        raise RuntimeError("out of memory")
+
+    monkeypatch.setattr("torchgof.engine.forms._bilinear", crash)
+    monkeypatch.setattr("sys.argv", ["torchgof", "compare", "real.npy", "far.pt"])
+    monkeypatch.setattr("sys.excepthook", sys.excepthook)  # typer replaces it
+    with pytest.raises(SystemExit, match="3"):
+        main()

@@ -12,6 +12,7 @@ from torch.testing import assert_close
 
 import torchgof as tg
 from torchgof import kernels as K
+from torchgof.kernels.radial import Radial
 from torchgof.models import BernoulliRBM, GaussianMeasure, UniformSphere, VonMisesFisher
 from torchgof.stein import Discrete, Functional, Polar, Spherical
 
@@ -184,3 +185,12 @@ def test_rows_outside_the_space_are_named(data, model, operator, message):
 def test_a_model_that_lacks_what_the_operator_needs_is_refused(operator, need):
     with pytest.raises(TypeError, match=need):
         operator(tg.from_score(torch.neg))
+
+
+def test_a_radial_kernel_without_closed_forms_gets_them_by_autograd():
+    class Cauchy(Radial):
+        def _profile(self, distance):
+            return 1 / (1 + distance * self._rate(distance, 2))
+
+    x, model = doubles(9, 2), tg.from_score(torch.neg)
+    assert_close(tg.ksd(x, model, Cauchy()), tg.ksd(x, model, K.IMQ(beta=1)))

@@ -1,8 +1,11 @@
 """The `torchgof` command: arguments and printing, nothing else."""
 
+import traceback
+
 import typer
 
 from torchgof.cli import compare, demo, evaluate
+from torchgof.cli.terminal import CRASHED
 
 __all__ = ["app", "main"]
 
@@ -21,4 +24,8 @@ app.command()(evaluate.evaluate)
 
 def main() -> None:
     """Run the command in `sys.argv`."""
-    app(prog_name="torchgof")
+    try:
+        app(prog_name="torchgof")
+    except Exception:  # Python's own exit code would read as the verdict "different"
+        traceback.print_exc()
+        raise SystemExit(CRASHED) from None

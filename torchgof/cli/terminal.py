@@ -10,9 +10,9 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
-__all__ = ["BAD_INPUT", "DIFFERENT", "is_speaker", "plain_messages", "say"]
+__all__ = ["BAD_INPUT", "CRASHED", "DIFFERENT", "is_speaker", "plain_messages", "say"]
 
-DIFFERENT, BAD_INPUT = 1, 2
+DIFFERENT, BAD_INPUT, CRASHED = 1, 2, 3
 
 
 def is_speaker() -> bool:

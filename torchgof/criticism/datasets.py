@@ -55,7 +55,7 @@ def read_rows(source: Any, name: str, limit: int | None = None) -> Rows:
     The draw depends on `name` and on nothing else, so one source always gives the same rows.
     Every random generator is left as it was, a loader's own included.
 
-    Example:
+    Examples:
         >>> labelled = torch.utils.data.TensorDataset(torch.randn(500, 3), torch.zeros(500))
         >>> rows = read_rows(labelled, "data", limit=100)
         >>> rows.values.shape, rows.total

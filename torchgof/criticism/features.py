@@ -41,7 +41,7 @@ def adapt_features(features: Features | None, data: Tensor) -> Embedding | None:
 def embed(features: Embedding | None, rows: Tensor, name: str) -> Tensor:
     """The features of `rows`, flattened, computed in batches and in eval mode.
 
-    Example:
+    Examples:
         >>> embed(torch.nn.AvgPool2d(2), torch.rand(300, 1, 8, 8), "data").shape
         torch.Size([300, 16])
     """

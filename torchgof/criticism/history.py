@@ -39,7 +39,7 @@ class Check:
     def metrics(self) -> dict[str, float]:
         """The numbers that there are, by the names that they are logged under.
 
-        Example:
+        Examples:
             >>> Check(3, error="NaN").metrics()
             {'gof/failed': 1.0}
         """

@@ -37,7 +37,7 @@ class ImageFeatures(nn.Module):
             weights from the torch hub cache.
         value_range: The values of black and of white. `criticise` takes it from the real data.
 
-    Example:
+    Examples:
         >>> features = ImageFeatures("resnet18", weights="resnet18.pth")  # doctest: +SKIP
         >>> tg.criticise(images, model, features=features)  # doctest: +SKIP
     """

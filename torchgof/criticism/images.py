@@ -25,7 +25,7 @@ def as_images(rows: Tensor, span: Range) -> Tensor | None:
 
     Flat rows count as images if their length is a square and `span` is a usual range of pixels.
 
-    Example:
+    Examples:
         >>> as_images(torch.rand(5, 784), (0.0, 1.0)).shape
         torch.Size([5, 28, 28, 1])
     """

@@ -23,7 +23,7 @@ def isolated(owner: Any, seed: Seed) -> Iterator[Any]:
     That is the modes, buffers and gradients of its networks, the global random generators and
     those that its modules hold, and Pyro's parameter store.
 
-    Example:
+    Examples:
         >>> with isolated(norm := torch.nn.BatchNorm1d(2), Seed(0)) as same:
         ...     _ = same.train()(torch.randn(5, 2))
         >>> norm.num_batches_tracked

@@ -52,7 +52,7 @@ class Monitor:
         history: For each check, its `step`, `verdict`, `pvalue`, `statistic`, `mmd2`, `error`.
         report: The `Report` of the latest check; `None` if that failed.
 
-    Example:
+    Examples:
         >>> data = 3 + torch.randn(400)
         >>> monitor = tg.Monitor(data[:200], every=10)
         >>> trainer = tg.Trainer("mmd", steps=30, callbacks=[monitor])

@@ -63,7 +63,7 @@ def criticise(
         group: A `torch.distributed` process group, all of whose ranks make this call with the same
             data. They share the work, and get the same report.
 
-    Example:
+    Examples:
         >>> data = torch.cat([torch.randn(150), torch.randn(50) + 8])
         >>> report = tg.criticise(data, torch.distributions.Normal(0.0, 1.0), seed=0)
         >>> report.verdict, min(report.missing) >= 150

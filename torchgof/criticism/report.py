@@ -33,7 +33,7 @@ class Profile:
 class Report:
     """Whether a model differs from the data, by how much, and where.
 
-    Example:
+    Examples:
         >>> report = tg.criticise(torch.randn(200, 2), torch.randn(200, 2) + 1, seed=0)
         >>> print(str(report).splitlines()[0])
         Verdict: different

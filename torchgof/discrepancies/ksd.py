@@ -45,7 +45,7 @@ def ksd(
     Returns:
         A tensor of shape `batch`.
 
-    Example:
+    Examples:
         >>> tg.ksd([-1, 1], torch.distributions.Normal(0.0, 1.0), tg.kernels.Linear())
         tensor(0.)
     """

@@ -32,7 +32,7 @@ class _Loss(nn.Module):
 class MMDLoss(_Loss):
     """`mmd` as a module, called as `loss(x, y)`. The kernel's parameters are its own.
 
-    Example:
+    Examples:
         >>> generated = torch.randn(50, 2, requires_grad=True)
         >>> tg.MMDLoss()(torch.randn(50, 2), generated).backward()
     """
@@ -45,7 +45,7 @@ class MMDLoss(_Loss):
 class KSDLoss(_Loss):
     """`ksd` as a module, called as `loss(x, model)`. The kernel's parameters are its own.
 
-    Example:
+    Examples:
         >>> loc = torch.zeros((), requires_grad=True)
         >>> tg.KSDLoss()(torch.randn(50), torch.distributions.Normal(loc, 1.0)).backward()
     """

@@ -41,7 +41,7 @@ def mmd(
     Returns:
         A tensor of shape `batch`.
 
-    Example:
+    Examples:
         >>> tg.mmd([0, 1], [0, 1], tg.kernels.Gaussian(1.0))
         tensor(-0.3935)
     """

@@ -100,7 +100,8 @@ def is_isotropic(kernel: Kernel) -> bool:
     """Whether `kernel` is known to depend on the plain distance alone."""
     if isinstance(kernel, Sum):
         return is_builtin(kernel) and all(map(is_isotropic, kernel.kernels))
-    return isinstance(kernel, Radial) and is_builtin(kernel) and kernel.scale is None
+    radial = isinstance(kernel, Radial) and kernel._has_derivatives and kernel.scale is None
+    return radial and is_builtin(kernel)
 
 
 def _slope(kernel: Kernel, pairs: Pairs) -> Tensor:

@@ -33,7 +33,7 @@ def witness(x: Any, y: Any, at: Any, kernel: Kernel | None = None) -> Tensor:
     Returns:
         A tensor of shape `(k,)`.
 
-    Example:
+    Examples:
         >>> tg.witness([0, 0], [9, 9], [0, 9], tg.kernels.Gaussian(1.0))
         tensor([ 1., -1.])
     """

@@ -74,7 +74,7 @@ class Trainer:
             0 after a closed form.
         progress: Whether to show a bar; by default on a terminal, when the work is long.
 
-    Example:
+    Examples:
         >>> fit = tg.Trainer("mmd").fit(tg.models.Normal(), 1000 + torch.randn(300), seed=0)
         >>> fit.converged, round(fit.model.loc.item())
         (True, 1000)

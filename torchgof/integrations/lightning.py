@@ -48,7 +48,7 @@ class CriticismCallback(Callback):
     Attributes:
         monitor: The `Monitor`, with the `history` by global step and the latest `report`.
 
-    Example:
+    Examples:
         >>> from lightning.pytorch.callbacks import ModelCheckpoint
         >>> callbacks = [
         ...     CriticismCallback(torch.randn(200, 2), model=lambda m: tg.from_generator(m.net, 8)),

@@ -34,7 +34,7 @@ def from_pyro(
             any, or `False` if the site's whole value is one row. A sample is the entry at a random
             place in that plate, so entries with covariates of their own are mixed.
 
-    Example:
+    Examples:
         >>> import pyro
         >>> def waiting(data):
         ...     with pyro.plate("rows", len(data)):

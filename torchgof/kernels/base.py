@@ -33,7 +33,7 @@ class Kernel(nn.Module):
     A subclass needs only `forward`. It then works in every test, and Stein operators get its
     derivatives by autograd.
 
-    Example:
+    Examples:
         >>> class Cauchy(tg.kernels.Kernel):
         ...     def forward(self, x, y=None):
         ...         return 1 / (1 + torch.cdist(x, x if y is None else y) ** 2)

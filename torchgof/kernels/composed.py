@@ -18,7 +18,7 @@ __all__ = ["Deep", "Sum", "Tilted"]
 class Sum(BuiltinKernel):
     """k = Σ wₗ kₗ. The weights default to 1/L.
 
-    Example:
+    Examples:
         >>> kernel = tg.kernels.Sum([tg.kernels.Gaussian(0.5), tg.kernels.Gaussian(2.0)])
         >>> kernel(torch.zeros(1, 1))
         tensor([[1.]])
@@ -68,7 +68,7 @@ class Tilted(BuiltinKernel):
     The weight bounds the pull of outliers on KSD (Liu and Briol, 2024). It is measured from the
     origin, in the data's unit, so standardise the data first.
 
-    Example:
+    Examples:
         >>> tg.kernels.Tilted(tg.kernels.Gaussian(1.0))(torch.ones(1, 1))
         tensor([[0.5000]])
     """
@@ -107,7 +107,7 @@ class Deep(BuiltinKernel):
 
     A test is valid only if the network was not trained on the rows that are tested.
 
-    Example:
+    Examples:
         >>> kernel = tg.kernels.Deep(torch.nn.Linear(5, 2), tg.kernels.Gaussian())
         >>> kernel(torch.randn(3, 5)).shape
         torch.Size([3, 3])

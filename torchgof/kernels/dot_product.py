@@ -26,7 +26,7 @@ class DotProduct(BuiltinKernel):
 class Linear(DotProduct):
     """k = x·y, with which MMD compares the means and nothing else.
 
-    Example:
+    Examples:
         >>> tg.kernels.Linear()(torch.tensor([[1.0, 2.0]]))
         tensor([[5.]])
     """
@@ -38,7 +38,7 @@ class Linear(DotProduct):
 class Polynomial(DotProduct):
     """k = (x·y/d + 1)^degree. With the default degree, `mmd` is the kernel inception distance.
 
-    Example:
+    Examples:
         >>> tg.kernels.Polynomial()(torch.ones(1, 4))
         tensor([[8.]])
     """
@@ -62,7 +62,7 @@ class Polynomial(DotProduct):
 class VonMisesFisher(DotProduct):
     """k = exp(κ x·y), for unit vectors. A larger concentration κ sees finer detail.
 
-    Example:
+    Examples:
         >>> tg.kernels.VonMisesFisher(1.0)(torch.eye(2))
         tensor([[2.7183, 1.0000],
                 [1.0000, 2.7183]])

@@ -11,7 +11,7 @@ __all__ = ["Hamming"]
 class Hamming(Radial):
     """k = exp(−#{i: xᵢ ≠ yᵢ} / ℓ).
 
-    Example:
+    Examples:
         >>> tg.kernels.Hamming(2.0)(torch.tensor([[0, 1, 5]]), torch.tensor([[1, 1, 0]]))
         tensor([[0.3679]])
     """

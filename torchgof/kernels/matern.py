@@ -30,7 +30,7 @@ class Matern(Radial):
         p: The norm of r, 1 or 2. In the 1-norm, ν > 0.5 need not be positive definite; that
             leaves resampling tests valid.
 
-    Example:
+    Examples:
         >>> tg.kernels.Matern(1.0, nu=1.5)(torch.tensor([[0.0]]), torch.tensor([[1.0]]))
         tensor([[0.4834]])
     """
@@ -86,7 +86,7 @@ class Matern(Radial):
 class Laplace(Matern):
     """k = exp(−‖x − y‖₁ / ℓ).
 
-    Example:
+    Examples:
         >>> tg.kernels.Laplace(2.0)(torch.zeros(1, 2), torch.ones(1, 2))
         tensor([[0.3679]])
     """

@@ -55,6 +55,11 @@ class Radial(BuiltinKernel):
         return self.fixed_bandwidth if self.log_bandwidth is None else self.log_bandwidth.exp()
 
     @property
+    def _has_derivatives(self) -> bool:
+        """A subclass without closed forms gets its derivatives by autograd."""
+        return type(self)._derivatives is not Radial._derivatives
+
+    @property
     def adaptive(self) -> bool:
         return self.fixed_bandwidth is None and self.log_bandwidth is None
 
@@ -147,7 +152,7 @@ class Radial(BuiltinKernel):
 class Gaussian(Radial):
     """k = exp(−r² / 2ℓ²).
 
-    Example:
+    Examples:
         >>> tg.kernels.Gaussian(1.0)(torch.tensor([[0.0], [1.0]]))
         tensor([[1.0000, 0.6065],
                 [0.6065, 1.0000]])
@@ -168,7 +173,7 @@ class IMQ(Radial):
 
     Its heavy tails let KSD notice mass far from the model's (Gorham and Mackey, 2017).
 
-    Example:
+    Examples:
         >>> tg.kernels.IMQ(1.0)(torch.tensor([[0.0]]), torch.tensor([[1.0]]))
         tensor([[0.7071]])
     """

@@ -77,7 +77,7 @@ def from_generator(
         latent_shape: The shape of one `z`.
         batch_size: How many samples `net` makes at a time.
 
-    Example:
+    Examples:
         >>> tg.from_generator(torch.nn.Linear(8, 2), 8).sample((5,)).shape
         torch.Size([5, 2])
     """
@@ -91,7 +91,7 @@ def from_generator(
 def from_energy(net: Function, *, support: Constraint | None = None) -> nn.Module:
     """The model p(x) ∝ exp(−net(x)), on the torch constraint `support` if there is one.
 
-    Example:
+    Examples:
         >>> tg.from_energy(lambda x: x.square().sum(-1) / 2).log_prob(torch.ones(1, 4))
         tensor([-2.])
     """
@@ -101,7 +101,7 @@ def from_energy(net: Function, *, support: Constraint | None = None) -> nn.Modul
 def from_log_prob(fn: Function, *, support: Constraint | None = None) -> nn.Module:
     """The model whose log-density, up to a constant, `fn` gives for each row.
 
-    Example:
+    Examples:
         >>> model = tg.from_log_prob(lambda x: -x, support=torch.distributions.constraints.positive)
         >>> tg.KSDTest()(torch.rand(200), model, seed=0).reject
         True
@@ -112,7 +112,7 @@ def from_log_prob(fn: Function, *, support: Constraint | None = None) -> nn.Modu
 def from_score(fn: Function, *, support: Constraint | None = None) -> nn.Module:
     """The model whose score, ∇ₓ log p, `fn` gives for each row.
 
-    Example:
+    Examples:
         >>> tg.KSDTest()(torch.randn(200) + 1, tg.from_score(lambda x: -x), seed=0).reject
         True
     """

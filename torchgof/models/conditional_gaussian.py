@@ -23,7 +23,7 @@ class ConditionalGaussian(ExponentialFamily, Sampler):
         theta: Θ for each edge; by default zeros.
         gibbs_steps: The sweeps of the Gibbs chain behind each sample.
 
-    Example:
+    Examples:
         >>> truth = tg.models.ConditionalGaussian(3, [(0, 1), (1, 2)], theta=[-1.0, -1.0])
         >>> family = tg.models.ConditionalGaussian(3, [(0, 1), (1, 2)])
         >>> tg.Trainer().fit(family, truth.sample((1000,))).model.theta.round().tolist()

@@ -21,7 +21,7 @@ class ExponentialFamily(Model):
         dim: The size of a row.
         theta: The starting value of the parameter θ, a vector.
 
-    Example:
+    Examples:
         >>> class Quartic(tg.models.ExponentialFamily):
         ...     def sufficient_statistic(self, x):
         ...         return x**2

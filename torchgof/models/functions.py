@@ -25,7 +25,7 @@ class GaussianMeasure(Sampler):
         eigenvalues: λ, all positive.
         potential: U, which maps `(n, d)` to `(n,)`.
 
-    Example:
+    Examples:
         >>> tg.models.GaussianMeasure([1.0, 0.25]).score(torch.ones(1, 2))
         tensor([[-1., -4.]])
     """
@@ -72,7 +72,7 @@ class BrownianMotion(GaussianMeasure):
 
     Mode i is √2 sin(ωᵢt) with ωᵢ = (i − ½)π, and has the variance ωᵢ⁻².
 
-    Example:
+    Examples:
         >>> model = tg.models.BrownianMotion(50)
         >>> paths = torch.randn(100, 200).cumsum(1) / 200**0.5
         >>> drifting = paths + torch.linspace(0, 2, 200)

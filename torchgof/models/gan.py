@@ -25,7 +25,7 @@ class GAN(nn.Module):
         latent_dim: The size of z.
         hidden_dim: The width of the hidden layers.
 
-    Example:
+    Examples:
         >>> gan = tg.models.GAN()
         >>> gan.discriminator_loss(torch.rand(8, 1, 28, 28), gan.rsample((8,))).backward()
         >>> gan.sample((5,)).shape

@@ -22,7 +22,7 @@ class KernelExpFamily(ExponentialFamily, Sampler):
     `lengthscale` l. They live within a few l of zero, so standardise the data. The density is
     normalised and sampled on a fine grid.
 
-    Example:
+    Examples:
         >>> data = torch.cat([torch.randn(100) / 2 - 1.5, torch.randn(100) / 2 + 1.5])
         >>> model = tg.Trainer().fit(tg.models.KernelExpFamily(4), data).model
         >>> model.log_prob(torch.tensor([1.5, 0.0])).diff().item() < 0

@@ -46,7 +46,7 @@ class MALA:
         start: Rows in the model's support, such as the data, to start the chains from.
         max_steps: The most steps for a chain.
 
-    Example:
+    Examples:
         >>> model = tg.from_energy(lambda x: (x - 3).square() / 2)
         >>> tg.models.MALA(model, start=torch.randn(50)).sample((2000,)).mean().round()
         tensor(3.)

@@ -20,7 +20,7 @@ class Normal(ExponentialFamily, Sampler):
         covariance: What is fitted besides `loc`: `"diagonal"`, `"full"`, or for `"identity"`
             nothing.
 
-    Example:
+    Examples:
         >>> fit = tg.Trainer("mle").fit(tg.models.Normal(), [1.0, 5.0])
         >>> fit.model.loc.item(), round(fit.model.scale.item(), 6)
         (3.0, 2.0)

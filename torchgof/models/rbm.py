@@ -75,7 +75,7 @@ class GaussianBernoulliRBM(_RBM):
         weight: B, visible × hidden. It and the biases b and c become parameters.
         gibbs_steps: The length of a chain.
 
-    Example:
+    Examples:
         >>> rbm = tg.models.GaussianBernoulliRBM(torch.randn(5, 3), torch.zeros(5), torch.zeros(3))
         >>> tg.KSDTest()(rbm.sample((200,)) + 1, rbm, seed=0).reject
         True
@@ -111,7 +111,7 @@ class BernoulliRBM(_RBM):
     KSD tests give it the `Discrete` operator. Its arguments and its sampler are as for
     `GaussianBernoulliRBM`.
 
-    Example:
+    Examples:
         >>> rbm = tg.models.BernoulliRBM(torch.randn(8, 3), torch.ones(8), torch.zeros(3))
         >>> tg.KSDTest()(1 - rbm.sample((200,)), rbm, seed=0).reject
         True

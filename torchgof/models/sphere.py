@@ -20,7 +20,7 @@ _NODES = 2048
 class UniformSphere(Sampler):
     """The uniform law on the unit sphere in ℝ^dim.
 
-    Example:
+    Examples:
         >>> tg.models.UniformSphere(3).sample((2,)).norm(dim=1)
         tensor([1., 1.])
     """
@@ -50,7 +50,7 @@ class VonMisesFisher(Sampler):
         loc: The direction μ; its length does not matter.
         concentration: κ ≥ 0.
 
-    Example:
+    Examples:
         >>> tg.models.VonMisesFisher([0.0, 1.0], 1e5).sample((2,))[:, 1].round()
         tensor([1., 1.])
     """

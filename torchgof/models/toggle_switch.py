@@ -36,7 +36,7 @@ class ToggleSwitch(Sampler):
     Args:
         steps: The number of time steps, T.
 
-    Example:
+    Examples:
         >>> model = tg.models.ToggleSwitch(50, mu=300.0)
         >>> model.rsample((4,)).shape, round(model.mu.item())
         (torch.Size([4, 1]), 300)

@@ -27,7 +27,7 @@ class VAE(nn.Module):
         latent_dim: The size of z.
         hidden_dim: The width of the one hidden layer in the encoder and in the decoder.
 
-    Example:
+    Examples:
         >>> tg.models.VAE().sample((5,)).shape
         torch.Size([5, 1, 28, 28])
     """

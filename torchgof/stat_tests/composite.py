@@ -160,7 +160,7 @@ class CompositeKSDTest(SteinTest[CompositeResult], CompositeTest):
         bootstrap: Also `"orthogonal"`, which keeps the level with one fit and no sampling, in
             n²(B + dp) operations for p parameters. It needs the Langevin operator, and p ≪ n.
 
-    Example:
+    Examples:
         >>> test = tg.CompositeKSDTest(bootstrap="orthogonal")
         >>> test(torch.randn(200).exp(), tg.models.Normal(), seed=0).reject
         True
@@ -207,7 +207,7 @@ class CompositeMMDTest(CompositeTest):
     The statistic and the settings are those of `CompositeTest`, with as many samples of the fit as
     the data has rows. The kernel defaults to `Gaussian()`. The parametric bootstrap costs B fits.
 
-    Example:
+    Examples:
         >>> test = tg.CompositeMMDTest(estimator="mle")
         >>> test(torch.randn(100).exp(), tg.models.Normal(), seed=0).reject
         True

@@ -124,7 +124,7 @@ class KSDEquivalenceTest(SteinTest[EquivalenceResult], EquivalenceTest):
     `EquivalenceTest`, and `kernel` and `operator` those of `KSDTest`. The bootstrap costs n²B
     operations.
 
-    Example:
+    Examples:
         >>> test = tg.KSDEquivalenceTest(tg.kernels.IMQ(1.0), margin=0.3)
         >>> result = test(torch.randn(1000), torch.distributions.Normal(0.0, 1.0), seed=0)
         >>> result.reject, result.upper_bound < 0.3
@@ -150,7 +150,7 @@ class MMDEquivalenceTest(EquivalenceTest):
     `EquivalenceTest`; the kernel defaults to `Gaussian()`. The sizes may differ, and more samples
     of the model narrow the bounds. The bootstrap costs (n² + m²)B operations.
 
-    Example:
+    Examples:
         >>> test = tg.MMDEquivalenceTest(tg.kernels.Gaussian(1.0), margin=0.2)
         >>> test(torch.randn(500), torch.randn(800), seed=0).reject
         True

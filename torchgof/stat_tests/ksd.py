@@ -81,11 +81,11 @@ class KSDTest(_ResampledKSD[Result], SingleKernelTest[Result]):
         kernel: By default the operator's own, `IMQ()` for `Langevin`.
         operator: A class from `torchgof.stein`; by default the one for the model's support.
         bootstrap: `"wild"`, `"multinomial"`, `"parametric"` for a model that can also sample, or
-            `"markov"` for rows that are one MCMC chain, in order.
+            `"markov"` for rows that are one MCMC chain, in order. `"auto"` is `"wild"`.
         flip_probability: How often the Markov bootstrap's sign flips from a row to the next. Its
             inverse should be well above the chain's correlation time, and well below n.
 
-    Example:
+    Examples:
         >>> print(tg.KSDTest()(torch.randn(200) + 1, torch.distributions.StudentT(5.0), seed=0))
         The model differs from the data (KSD test, p = 0.0005 ≤ α = 0.05).
     """
@@ -108,7 +108,7 @@ class KSDAggTest(_ResampledKSD[AggregatedResult], AggregatedTest):
     for each kernel. With narrow kernels the wild bootstrap is conservative in a small sample; the
     parametric one is exact. They also notice coarsely rounded data, which no density produces.
 
-    Example:
+    Examples:
         >>> model = torch.distributions.Normal(torch.zeros(3), 1.0)
         >>> tg.KSDAggTest()(2 * torch.randn(200, 3), model, seed=0).reject
         True

@@ -33,7 +33,7 @@ class MMDTest(SingleKernelTest[Result]):
         kernel: By default `Gaussian()`.
         bootstrap: `"wild"` (equal sizes only), `"permutation"`, or `"auto"` for the faster one.
 
-    Example:
+    Examples:
         >>> print(tg.MMDTest()(torch.randn(100, 2), torch.randn(100, 2) + 1, seed=0))
         The model differs from the data (MMD test, p = 0.0005 ≤ α = 0.05).
     """
@@ -64,7 +64,7 @@ class MMDAggTest(AggregatedTest):
     Args:
         bootstrap: As for `MMDTest`. The other settings are those of `AggregatedTest`.
 
-    Example:
+    Examples:
         >>> result = tg.MMDAggTest()(torch.randn(200), torch.distributions.Cauchy(0, 1), seed=0)
         >>> result.reject, len(result.components)
         (True, 20)

@@ -55,7 +55,7 @@ class NystromKSDTest(SteinTest[Result], NystromTest):
     The hypotheses, `kernel` and `operator` are those of `KSDTest`, and the statistic and the cost
     those of `NystromTest`. The bootstrap is wild, so the level is asymptotic.
 
-    Example:
+    Examples:
         >>> model = torch.distributions.Normal(0.0, 1.0)
         >>> tg.NystromKSDTest()(torch.randn(5000) + 0.1, model, seed=0).reject
         True
@@ -81,7 +81,7 @@ class NystromMMDTest(NystromTest):
     `NystromTest`. The landmarks come from the pooled sample, whose labels are then permuted, so
     the level is exact at any sample size.
 
-    Example:
+    Examples:
         >>> tg.NystromMMDTest()(torch.randn(3000), torch.randn(4000) + 0.2, seed=0).reject
         True
     """

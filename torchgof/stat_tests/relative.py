@@ -30,7 +30,7 @@ class RelativeMMDTest(SingleKernelTest[RelativeResult]):
     Args:
         kernel: By default `Gaussian()`. A missing bandwidth comes from the data alone.
 
-    Example:
+    Examples:
         >>> data, far, near = torch.randn(3, 300) + torch.tensor([[0.0], [1.0], [0.3]])
         >>> tg.RelativeMMDTest()(data, far, near, seed=0).reject
         True

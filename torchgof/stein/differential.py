@@ -65,7 +65,7 @@ class DifferentialOperator(Operator):
 
     def _closed_form(self, kernel: Kernel, points: Pairs, drifts: Pairs) -> Tensor | None:
         match kernel:
-            case Radial():
+            case Radial() if kernel._has_derivatives:
                 return self._radial(kernel, points, drifts)
             case DotProduct():
                 return self._dot_product(kernel, points, drifts)

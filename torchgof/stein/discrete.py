@@ -27,7 +27,7 @@ class Discrete(Operator):
     calls of `log_prob`, unless the model gives all d differences as `flip_log_ratios(x)`. The
     default kernel is `Hamming()`.
 
-    Example:
+    Examples:
         >>> data = torch.rand(200, 5) < 0.7
         >>> tg.KSDTest()(data, torch.distributions.Bernoulli(0.5), seed=0).reject
         True

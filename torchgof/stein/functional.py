@@ -25,7 +25,7 @@ class Functional(Langevin):
     the `scale` 1/λᵢ for the first 50 modes and 1 for the others. It all but ignores the low modes,
     so `KSDAggTest` adds IMQ kernels on the whitened and on the plain coefficients.
 
-    Example:
+    Examples:
         >>> model = tg.models.BrownianMotion(20)
         >>> tg.KSDTest()(model.sample((100,)) + 0.5, model, seed=0).reject
         True

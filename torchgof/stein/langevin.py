@@ -24,7 +24,7 @@ class Langevin(DifferentialOperator):
 
     See Chwialkowski et al. (2016) and Liu et al. (2016).
 
-    Example:
+    Examples:
         >>> stein = tg.stein.Langevin(torch.distributions.Normal(0.0, 1.0), tg.kernels.IMQ(1.0))
         >>> stein(torch.tensor([[2.0]]))
         tensor([[5.]])

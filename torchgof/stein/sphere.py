@@ -62,7 +62,7 @@ class Spherical(_OnSphere):
     (Ps − (d − 1)x) k(x, ·) + P∇ₓk(x, ·). The default kernel is `VonMisesFisher()`. Rows must have
     length one to within 0.001.
 
-    Example:
+    Examples:
         >>> data = tg.models.VonMisesFisher([0.0, 0.0, 1.0], 2.0).sample((100,))
         >>> tg.KSDTest()(data, tg.models.UniformSphere(3), seed=0).reject
         True
@@ -94,7 +94,7 @@ class Polar(_OnSphere):
     Its drift holds cot θ, whose heavy tails cost most of the power in three dimensions or more.
     It serves to reproduce published results; prefer `Spherical`.
 
-    Example:
+    Examples:
         >>> tg.stein.Polar(tg.models.UniformSphere(2))(torch.tensor([[1.0, 0.0]]))
         tensor([[2.7183]])
     """

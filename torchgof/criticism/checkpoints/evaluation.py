@@ -72,8 +72,9 @@ def evaluate_checkpoints(
         key, allow_pickle: As in `load_checkpoint`.
         on_row: Called as each checkpoint is done, before any p-value is adjusted.
 
-    Example:
-        >>> folder, model = getfixture("tmp_path"), tg.models.Normal()
+    Examples:
+        >>> import pathlib, tempfile
+        >>> folder, model = pathlib.Path(tempfile.mkdtemp()), tg.models.Normal()
         >>> for epoch, loc in ((2, 1.0), (10, 0.0)):
         ...     _ = model.loc.data.fill_(loc)
         ...     torch.save(model.state_dict(), folder / f"epoch{epoch}.pt")
@@ -149,7 +150,7 @@ def holm(pvalues: Sequence[float]) -> list[float]:
     Rejecting those at or below α makes any false rejection at most that likely, however the tests
     depend on each other.
 
-    Example:
+    Examples:
         >>> holm([0.04, 0.01, 0.5])
         [0.08, 0.03, 0.5]
     """

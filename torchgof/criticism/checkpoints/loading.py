@@ -39,8 +39,9 @@ def load_checkpoint(
         ValueError: If the file is damaged, or lacks a weight, has one too many or has one of
             another shape. `module` is then as it was.
 
-    Example:
-        >>> path = getfixture("tmp_path") / "gan.pt"
+    Examples:
+        >>> import pathlib, tempfile
+        >>> path = pathlib.Path(tempfile.mkdtemp()) / "gan.pt"
         >>> saved = torch.nn.Linear(8, 2)
         >>> torch.save({"generator": saved.state_dict(), "epoch": 3}, path)
         >>> net = tg.load_checkpoint(torch.nn.Linear(8, 2), path, key="generator")

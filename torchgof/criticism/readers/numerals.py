@@ -40,7 +40,7 @@ _NOT_PLAIN = {mark: re.compile(f"[^-+{mark}0-9eE]") for mark in ".,"}
 def is_number(cell: str) -> bool:
     """Whether `cell` is a number with one decimal mark or the other.
 
-    Example:
+    Examples:
         >>> [is_number(cell) for cell in ("1.234,5", "1 234.5", "1,2,3")]
         [True, True, False]
     """

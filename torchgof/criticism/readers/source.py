@@ -115,7 +115,7 @@ def whole(kind: str) -> Iterator[None]:
 def listed(items: Sequence[Any], most: int = 5) -> str:
     """The first few of `items`, for a message.
 
-    Example:
+    Examples:
         >>> listed(["a", "b", "c"], most=2)
         "'a', 'b' and 1 more"
     """

@@ -21,7 +21,7 @@ class Table(Tensor):
 
     As with `nn.Parameter`, whatever is computed from one is a plain tensor.
 
-    Example:
+    Examples:
         >>> table = Table.of(torch.eye(2), ["age", "height"])
         >>> table[["height"]].columns, type(table + 1)
         (['height'], <class 'torch.Tensor'>)
@@ -53,7 +53,7 @@ class Table(Tensor):
 def name_key(name: str) -> str:
     """What is left of a column's name without its case and spacing.
 
-    Example:
+    Examples:
         >>> name_key("Sepal Length") == name_key("sepal_length")
         True
     """
