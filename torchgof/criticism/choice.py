@@ -1,6 +1,5 @@
 """Which test a report rests on. Its rejection must mean that model and data differ."""
 
-import math
 import warnings
 from typing import Any
 
@@ -12,7 +11,12 @@ from torchgof.stat_tests.composite import CompositeTest
 from torchgof.stat_tests.equivalence import EquivalenceTest
 from torchgof.stat_tests.ksd import KSDAggTest, SteinTest
 from torchgof.stat_tests.mmd import MMDAggTest, MMDTest
-from torchgof.stat_tests.nystrom import NystromKSDTest, NystromMMDTest, NystromTest
+from torchgof.stat_tests.nystrom import (
+    NystromKSDTest,
+    NystromMMDTest,
+    NystromTest,
+    default_landmarks,
+)
 from torchgof.stat_tests.relative import RelativeMMDTest
 
 __all__ = [
@@ -36,7 +40,7 @@ def default_test(can_sample: bool, n_rows: int) -> HypothesisTest:
     """The test for `n_rows` rows, of the data and the model together."""
     if n_rows <= QUADRATIC_ROWS:
         return MMDAggTest() if can_sample else KSDAggTest()
-    landmarks = min(LANDMARKS, math.ceil(4 * math.sqrt(n_rows)))
+    landmarks = min(LANDMARKS, default_landmarks(n_rows))
     return (NystromMMDTest if can_sample else NystromKSDTest)(n_landmarks=landmarks)
 
 
@@ -90,7 +94,7 @@ def check_margin(margin: float | None, can_sample: bool) -> None:
 
 def check_null_is_equality(test: Any) -> None:
     """Refuse anything but a test whose rejection means that one model differs from the data."""
-    if not isinstance(test, HypothesisTest) or not callable(test):
+    if not isinstance(test, HypothesisTest):
         raise TypeError(f"test must be an instance of a test, such as MMDTest(); got {test!r}")
     name = type(test).__name__
     if isinstance(test, EquivalenceTest):

@@ -16,11 +16,10 @@ from torchgof.criticism.isolation import isolated
 from torchgof.criticism.reference import Reference
 from torchgof.criticism.report import Report
 from torchgof.engine.plan import Device, Plan, as_device
-from torchgof.engine.team import Team
 from torchgof.inputs.options import check_count
 from torchgof.inputs.seeds import Seed
 from torchgof.models.protocol import device_of, weights_of
-from torchgof.stat_tests.base import HypothesisTest
+from torchgof.stat_tests.base import HypothesisTest, team_for
 from torchgof.stat_tests.results import bandwidth_of
 from torchgof.stat_tests.run import Run
 
@@ -136,7 +135,7 @@ class Monitor:
     def _attempt(self, measure: Callable[[Any, Run], T], owner: Any, step: int) -> T | Exception:
         """`measure` of the model in `owner`, or the error that shows that it has diverged."""
         self._check_features_fixed()
-        team = Team(getattr(self.test, "group", None) if self.group is None else self.group)
+        team = team_for(self.test, self.group)
         with isolated(owner, Seed(self.seed).child("monitor")) as owner:
             model = owner
             try:

@@ -14,14 +14,13 @@ from torchgof.criticism.images import range_mismatch, value_range
 from torchgof.criticism.large import subset
 from torchgof.criticism.report import Profile, Report
 from torchgof.engine.plan import Device, Plan, as_device
-from torchgof.engine.team import Team
 from torchgof.inputs.options import check_count
 from torchgof.inputs.precision import full_precision
 from torchgof.inputs.samples import as_samples, flatten_events
 from torchgof.kernels.base import Kernel
 from torchgof.kernels.radial import Gaussian
 from torchgof.models.protocol import draw, offers
-from torchgof.stat_tests.base import HypothesisTest
+from torchgof.stat_tests.base import HypothesisTest, team_for
 from torchgof.stat_tests.composite import CompositeTest
 from torchgof.stat_tests.equivalence import MMDEquivalenceTest
 from torchgof.stat_tests.ksd import SteinTest
@@ -69,7 +68,7 @@ def criticise(
         >>> report.verdict, min(report.missing) >= 150
         ('different', True)
     """
-    with Team(getattr(test, "group", None) if group is None else group).together():
+    with team_for(test, group).together():
         reference = Reference(data, features=features, n_samples=n_samples)
     return reference.criticise(
         model, test=test, margin=margin, seed=seed, device=device, group=group
@@ -124,7 +123,7 @@ class Reference:
         group: Any = None,
     ) -> Report:
         """See `criticise`."""
-        team = Team(getattr(test, "group", None) if group is None else group)
+        team = team_for(test, group)
         with team.together():
             can_sample = holds_rows(model) or offers(model, "sample")
             check_test(test, model, can_sample, with_features=self.features is not None)

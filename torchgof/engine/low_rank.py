@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchgof.engine.plan import Plan
 from torchgof.engine.products import product
-from torchgof.engine.tiles import Matrix, block_size, spans
+from torchgof.engine.tiles import Matrix, block_size, upper_blocks
 from torchgof.engine.weights import Weights
 from torchgof.inputs.precision import full_precision, widest_float
 
@@ -50,9 +50,7 @@ def _corner(matrix: Matrix, landmarks: Tensor, plan: Plan) -> Tensor:
     """G, from the blocks of its lower triangle."""
     shape = (*matrix.stack_shape, len(landmarks), len(landmarks))
     corner = torch.zeros(shape, dtype=widest_float(matrix.device), device=matrix.device)
-    cuts, whole = spans(len(landmarks), block_size(matrix, plan)), slice(None)
-    for index, rows in enumerate(cuts):
-        for columns in cuts[: index + 1]:
-            block = matrix.block(landmarks[rows], None if rows == columns else landmarks[columns])
-            corner[..., rows, columns] = block(whole, whole)
+    for columns, rows in upper_blocks(len(landmarks), block_size(matrix, plan)):
+        block = matrix.block(landmarks[rows], None if rows == columns else landmarks[columns])
+        corner[..., rows, columns] = block(slice(None), slice(None))
     return corner.tril() + corner.tril(-1).mT

@@ -63,7 +63,7 @@ class Replicas:
             try:
                 with _unvalidated():
                     return vmap(one, randomness="same")(self._parameters, *arguments)
-            except (RuntimeError, NotImplementedError):
+            except RuntimeError:
                 pass  # a fault of the model's own comes up again in the loop
         return torch.stack(
             [one(take(self._parameters, i), *(a[i] for a in arguments)) for i in range(self.count)]

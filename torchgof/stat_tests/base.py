@@ -17,7 +17,7 @@ from torchgof.stat_tests.pvalues import Draws
 from torchgof.stat_tests.results import Result
 from torchgof.stat_tests.run import Run
 
-__all__ = ["HypothesisTest", "R", "SingleKernelTest"]
+__all__ = ["HypothesisTest", "R", "SingleKernelTest", "team_for"]
 
 R = TypeVar("R", bound=Result, covariant=True)
 
@@ -93,7 +93,7 @@ class HypothesisTest(Generic[R]):
 
     @contextmanager
     def _running(self, seed: int | None, device: Device, group: Any) -> Iterator[Run]:
-        team = Team(self.group if group is None else group)
+        team = team_for(self, group)
         with team.together():
             target = as_device(self.device if device is None else device)
             plan, root = Plan(self.tile_size, self.progress, target, team), team.seed(seed)
@@ -135,3 +135,8 @@ class SingleKernelTest(HypothesisTest[R]):
 
     def _result(self, draws: Draws, run: Run) -> Result:
         return Result(pvalue=draws.pvalues()[0], **self._fields(draws, run))
+
+
+def team_for(test: Any, group: Any) -> Team:
+    """The processes that share a call: its `group`, or else that of `test`, which may be `None`."""
+    return Team(getattr(test, "group", None) if group is None else group)

@@ -18,7 +18,12 @@ from torchgof.stat_tests.results import Result
 from torchgof.stat_tests.run import Run
 from torchgof.stein.choice import build_operator
 
-__all__ = ["NystromKSDTest", "NystromMMDTest", "NystromTest"]
+__all__ = ["NystromKSDTest", "NystromMMDTest", "NystromTest", "default_landmarks"]
+
+
+def default_landmarks(n_rows: int) -> int:
+    """The number of landmarks for `n_rows` rows, unless one is given."""
+    return math.ceil(4 * math.sqrt(n_rows))
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,7 @@ class NystromTest(SingleKernelTest[Result]):
 
     def _forms(self, gram: Gram, weights: Weights, run: Run, divisor: float) -> list[Any]:
         """The projected forms of the weights over `divisor`, and their tolerance for ties."""
-        count = self.n_landmarks or math.ceil(4 * math.sqrt(gram.size))
+        count = self.n_landmarks or default_landmarks(gram.size)
         landmarks = run.shuffled(gram.size, gram.device, "landmarks")[:count]
         return [part / divisor**2 for part in gram.nystrom(landmarks, weights)]
 

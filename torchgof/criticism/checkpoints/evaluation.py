@@ -24,11 +24,10 @@ from torchgof.criticism.large import QUADRATIC_ROWS, subset
 from torchgof.criticism.reference import Reference
 from torchgof.discrepancies.ksd import ksd
 from torchgof.engine.plan import Device, Plan, as_device
-from torchgof.engine.team import Team
 from torchgof.inputs.options import check_count
 from torchgof.inputs.seeds import Seed
 from torchgof.models.protocol import offers
-from torchgof.stat_tests.base import HypothesisTest
+from torchgof.stat_tests.base import HypothesisTest, team_for
 from torchgof.stat_tests.composite import CompositeTest
 from torchgof.stat_tests.relative import RelativeMMDTest
 from torchgof.stat_tests.run import Run
@@ -82,7 +81,7 @@ def evaluate_checkpoints(
         >>> found.best.name, [row.tied for row in found.rows]
         ('epoch10.pt', [False, True])
     """
-    team = Team(getattr(test, "group", None) if group is None else group)
+    team = team_for(test, group)
     with team.together():
         files = _in_natural_order(paths)
         team.agree(f"{len(files)} checkpoints")
