@@ -60,7 +60,8 @@ def evaluate_checkpoints(
     A random half of the data ranks the checkpoints by `mmd2`. The winner has had luck on those
     rows, so the relative test compares it with each of the others on the other half, with fresh
     samples. Holm's method adjusts each family of p-values for the number of checkpoints. Models
-    that cannot sample are ranked by KSD² on all rows, and are not compared with the best.
+    that cannot sample are ranked by KSD² on at most 20,000 rows, without a split, and are not
+    compared with the best.
 
     Args:
         paths: Files, or one folder or glob pattern. They are taken in natural order, 2 before 10.
