@@ -134,3 +134,18 @@ def test_equal_rows_in_the_ksd_loss(kernel, n):
     for z in (single, double):
         tg.KSDLoss(kernel)(z, Normal(0.0, 1.0)).backward()
     assert_close(single.grad, double.grad.float(), rtol=1e-3, atol=1e-5)
+
+
+@pytest.mark.parametrize("bootstrap", ["wild", "permutation"])
+def test_entries_whose_squares_overflow_do_not_make_everything_a_tie(bootstrap):
+    x, y = 1e3 * torch.randn(200, 3), 1e3 * (torch.randn(200, 3) + 1)
+    test = tg.MMDTest(tg.kernels.Polynomial(), bootstrap=bootstrap, n_resamples=99)
+    assert test(x, y, seed=0).pvalue == 0.01
+
+
+def test_a_small_cluster_far_away_agrees_with_float64():
+    x = torch.randn(1000)
+    x[1:20] += 1e4  # between two rows of an evenly spaced probe
+    model = tg.from_score(lambda x: torch.where(x > 5e3, 1e4 - x, -x))
+    single, double = (tg.ksd(z, model, tg.kernels.IMQ(1.0)).item() for z in (x, x.double()))
+    assert single == pytest.approx(double, abs=1e-6)

@@ -19,7 +19,7 @@ __all__ = ["Gram", "Layer", "PairedGram", "kernel_layers"]
 
 Layer = Callable[[Pairs], Tensor]
 
-_PROBE_ROWS = 48
+_PROBE_ROWS, _SCANNED_ROWS, _OUTERMOST_ROWS = 48, 1024, 6
 _TOLERATED_ERROR = 1e-4
 
 
@@ -74,6 +74,10 @@ class Gram:
         """Sweep the matrices; NaN and infinity are errors."""
         sums = matrix_sums(self, weights, self.plan, weighted_layers=len(self._layers))
         self.check(sums.v_statistic)
+        if not sums.norm.isfinite().all() and self.dtype != widest_float(self.device):
+            self.dtype = widest_float(self.device)  # the entries fit, but not their squares
+            return self.sums(weights)
+        self.check(sums.norm)
         return sums
 
     def nystrom(self, landmarks: Tensor, weights: Weights) -> tuple[Tensor, Tensor]:
@@ -119,19 +123,25 @@ class Gram:
     def _probe(self) -> tuple[bool, Tensor, Tensor]:
         """Whether entries need float64; and for each matrix, a typical entry and its rounding."""
         n = self.source.shape[-2]
-        sample = Gram._take(self, slice(None, None, -(-n // _PROBE_ROWS)))
+        sample = self._spaced(_PROBE_ROWS)
+        size = sample.shape[-2]
+        narrow = sample.dtype != widest_float(self.device) and n > 2 * _PROBE_ROWS
+        if narrow:
+            sample = torch.cat([sample, _outermost(self._spaced(_SCANNED_ROWS), sample)], -2)
         exact = self._evaluate_all(Pairs(sample, precise=True))
         used, precise = exact, True
-        if sample.dtype != widest_float(self.device) and n > 2 * _PROBE_ROWS:
+        if narrow:
             rough = self._evaluate_all(Pairs(sample, precise=False))
-            # Only what is left after removing row and column means can tell samples apart.
-            signal = exact - exact.mean(-1, keepdim=True)
-            signal -= signal.mean(-2, keepdim=True)
-            error, size = (each.norm(dim=(-2, -1)) for each in (rough - exact, signal))
-            if (error <= _TOLERATED_ERROR * size).all():
+            # The outermost rows get a look of their own, so that neither part masks the other.
+            parts = (..., slice(size), slice(size)), (..., slice(None), slice(None))
+            if all(_is_accurate(rough[part], exact[part]) for part in parts):
                 used, precise = rough, False
-        typical = used.flatten(-2).median(-1).values
+        typical = used[..., :size, :size].flatten(-2).median(-1).values
         return precise, typical, torch.finfo(used.dtype).eps * typical.abs()
+
+    def _spaced(self, count: int) -> Tensor:
+        """At most `count` evenly spaced points."""
+        return Gram._take(self, slice(None, None, -(-self.source.shape[-2] // count)))
 
     def _evaluate_all(self, pairs: Pairs) -> Tensor:
         return torch.stack([layer(pairs) for layer in self._layers])
@@ -162,3 +172,17 @@ class PairedGram(Gram):
             torch.add(xx, yy, out=tile[0, index]).sub_(cross)
         assert tile is not None
         return tile.flatten(0, 1)
+
+
+def _outermost(points: Tensor, bulk: Tensor) -> Tensor:
+    """The few `points` farthest from the `bulk`. Rounding is worst among these."""
+    distances = (points - bulk.median(-2, keepdim=True).values).norm(dim=-1, keepdim=True)
+    return points.take_along_dim(distances.topk(_OUTERMOST_ROWS, -2).indices, -2)
+
+
+def _is_accurate(rough: Tensor, exact: Tensor) -> bool:
+    # Only what is left after removing row and column means can tell samples apart.
+    signal = exact - exact.mean(-1, keepdim=True)
+    signal -= signal.mean(-2, keepdim=True)
+    error, size = (each.norm(dim=(-2, -1)) for each in (rough - exact, signal))
+    return bool((error <= _TOLERATED_ERROR * size).all())
