@@ -89,3 +89,22 @@ def test_modes_are_restored_after_an_error(any_test):
     net(torch.randn(3, 2))
     assert net[1].training
     assert net[1].num_batches_tracked == 1
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda law: law,
+        lambda law: tg.from_log_prob(law.log_prob),
+        lambda law: SimpleNamespace(log_prob=law.log_prob),
+    ],
+)
+def test_the_transforms_of_a_flow_run_in_eval_mode(wrap):
+    from pyro.distributions.transforms import BatchNorm
+
+    norm, x = BatchNorm(2), 5 + 3 * torch.randn(30, 2)
+    base = MultivariateNormal(torch.zeros(2), torch.eye(2))
+    model = wrap(torch.distributions.TransformedDistribution(base, [norm]))
+    assert_close(tg.ksd(x, model).detach(), tg.ksd(x, base), rtol=1e-4, atol=0)
+    assert norm.training
+    assert not norm.moving_mean.any()

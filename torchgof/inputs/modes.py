@@ -2,13 +2,14 @@
 
 import copy
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from types import MethodType
 from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
-from torch.distributions import Distribution
+from torch.distributions import Distribution, Transform
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_map_only
 
@@ -38,10 +39,11 @@ def evaluating(*owners: Any) -> Iterator[None]:
                     seen.add(id(module))
                     stack.enter_context(_frozen(module))
 
-        for owner in owners:
-            if isinstance(owner, nn.Module):
-                freeze(owner)
-        if any(map(_may_hide_networks, owners)):
+        parts = _with_parts(owners)
+        for part in parts:
+            if isinstance(part, nn.Module):
+                freeze(part)
+        if any(map(_may_hide_networks, parts)):
             stack.enter_context(nn.modules.module.register_module_forward_pre_hook(freeze))
         yield
 
@@ -115,12 +117,30 @@ def _restore(buffer: Tensor, value: Tensor) -> None:
             buffer.data.copy_(value.detach())
 
 
+def _with_parts(owners: Iterable[Any]) -> list[Any]:
+    """`owners`, and the modules, distributions and transforms in their attributes, at any depth.
+
+    The transforms of a flow are modules too, but no hook sees them called.
+    """
+    found = {id(owner): owner for owner in owners if not isinstance(owner, Tensor)}
+    queue = list(found.values())
+    for owner in queue:
+        children = owner.children() if isinstance(owner, nn.Module) else ()
+        for value in (*children, *getattr(owner, "__dict__", {}).values()):
+            for part in value if isinstance(value, list | tuple) else (value,):
+                part = part.__self__ if isinstance(part, MethodType) else part
+                if isinstance(part, nn.Module | Distribution | Transform) and id(part) not in found:
+                    found[id(part)] = part
+                    queue.append(part)
+    return queue
+
+
 def _may_hide_networks(owner: Any) -> bool:
     if isinstance(owner, nn.Module):
-        return any(getattr(module, "wraps_function", False) for module in owner.modules())
-    if isinstance(owner, Distribution):
+        return bool(getattr(owner, "wraps_function", False))
+    if isinstance(owner, Distribution | Transform):
         return not type(owner).__module__.startswith("torch.")
-    return not (owner is None or isinstance(owner, Tensor))
+    return owner is not None
 
 
 class _CopyInferenceTensors(TorchFunctionMode):
