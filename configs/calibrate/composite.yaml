@@ -2,9 +2,8 @@ title: Composite tests
 text: >
   The family is fitted to the data that are tested. Outliers are figure 6 of Key et al. (2025): a
   robust test should not reject for their sake. The wild bootstrap is conservative by design.
-  The last group shows a limit: a kernel far narrower than the data biases the minimum-KSD fit, and
-  the parametric bootstrap then rejects too often, after a warning. The group before it shows that the median
-  bandwidth can be too wide for the parametric bootstrap to have power.
+  On the ring, minimum KSD with the parametric bootstrap keeps its level but has no power against
+  added edges; score matching and the orthogonal bootstrap have it.
 groups:
   - repeats: 500
     source: trial
@@ -15,7 +14,7 @@ groups:
       CompositeKSDTest(Gaussian(), estimator="mle", bootstrap="orthogonal"): [level, 0.52, 0.56]
       CompositeKSDTest(Gaussian(), estimator="mle", bootstrap="wild"): [0.01, 0.42, 0.09]
       CompositeKSDTest(Gaussian(), bootstrap="orthogonal"): [level, 0.22, 0.60]
-  - repeats: 500
+  - repeats: 1000
     cases: [normality(100), "kernel_family(100, 2)"]
     tests:
       CompositeKSDTest(n_resamples=39): level
@@ -31,7 +30,7 @@ groups:
     tests:
       CompositeKSDTest(Tilted(Gaussian()), n_resamples=39): <= 0.05
       CompositeKSDTest(Gaussian(), n_resamples=39): ">= 0.5"
-  - repeats: 300
+  - repeats: 1000
     cases: [normality(50)]
     tests:
       CompositeMMDTest(n_resamples=19): level
@@ -57,7 +56,7 @@ groups:
       CompositeKSDTest(n_resamples=19): [level, null]
       CompositeKSDTest(Gaussian(1.5), estimator="score_matching", n_resamples=19): [level, null]
       CompositeKSDTest(bootstrap="orthogonal", n_resamples=199): [level, null]
-  - repeats: 100
+  - repeats: 300
     cases: [ring(200)]
     tests:
       CompositeKSDTest(Gaussian(0.7), n_resamples=19): level

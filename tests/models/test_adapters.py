@@ -88,3 +88,8 @@ def test_bad_arguments_are_refused():
         tg.from_energy(torch.ones(3))
     with pytest.raises(ValueError, match="latent_shape"):
         tg.from_generator(nn.Identity(), (2, 0))
+
+
+def test_a_generator_must_keep_the_number_of_rows():
+    with pytest.raises(ValueError, match=r"one row for each of its 6 .* \(1, 3\)"):
+        tg.from_generator(lambda z: z[:1], 3).sample((6,))

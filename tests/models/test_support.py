@@ -11,6 +11,7 @@ from torch.distributions import constraints
 from torch.testing import assert_close
 
 import torchgof as tg
+from torchgof.models.bijections import interior
 from torchgof.stein import Langevin
 
 MODELS = {
@@ -154,3 +155,41 @@ def test_data_outside_the_support_are_named(call, name, value):
 def test_counts_and_categories_are_pointed_to_the_mmd_tests(model):
     with pytest.raises(ValueError, match="MMDTest"):
         tg.KSDTest()([0, 1, 2, 1], model)
+
+
+def test_an_adapter_of_a_law_s_density_has_the_law_s_hidden_bounds():
+    law, test = MODELS["shifted"], tg.KSDTest(n_resamples=19)
+    x = law.sample((50,))
+    assert test(x, tg.from_log_prob(law.log_prob), seed=0).statistic == test(x, law).statistic
+
+
+@pytest.mark.parametrize(
+    ("base", "loc", "scale"),
+    [
+        (D.Gamma(0.5, 1.0), 10.0, 1.0),
+        (D.Exponential(1.0), 1e4, -1.0),
+        (D.Uniform(0.0, 1.0), 0.1, 0.3),
+        (D.Beta(2.0, 0.5), -5.0, 5.0),
+    ],
+)
+def test_a_row_on_a_hidden_edge_is_moved_just_inside(base, loc, scale):
+    law = D.TransformedDistribution(base, D.AffineTransform(loc, scale))
+    edges = [0.0, 1.0] if hasattr(base.support, "upper_bound") else [0.0]
+    x = loc + scale * torch.tensor([0.25, 0.5, *edges])
+    moved = interior(law, x)
+    assert_close(moved, x.double(), rtol=1e-6, atol=1e-5)
+    assert torch.equal(moved[:2], x[:2].double())
+    assert tg.ksd(x, law).isfinite()
+
+
+def test_correlation_factors_stay_valid_in_float64():
+    law = D.LKJCholesky(3, 2.0)
+    x = law.sample((200,))
+    assert (interior(law, x).norm(dim=-1) - 1).abs().max() < 1e-15
+    assert tg.ksd(x, law).abs() < 0.1 * tg.ksd(x, D.LKJCholesky(3, 20.0))
+
+
+def test_bounds_that_are_infinite_in_some_coordinates_are_refused_by_name():
+    law = D.GeneralizedPareto(torch.zeros(2), torch.ones(2), torch.tensor([0.2, -0.3]))
+    with pytest.raises(ValueError, match="infinite bound in only some coordinates"):
+        tg.KSDTest()(law.sample((20,)), law)

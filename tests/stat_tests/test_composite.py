@@ -264,3 +264,35 @@ def test_settings_that_lose_the_level_are_warned_of(recwarn):
         test(x, Normal(5, covariance="full"))
     with pytest.warns(UserWarning, match="thin in one direction"):
         KSD(n_resamples=19)(x * torch.tensor([1, 1, 1, 1, 0.1]), Normal(5))
+
+
+@pytest.mark.filterwarnings("ignore:minimum KSD may be far off")
+def test_a_narrow_kernel_keeps_the_level_of_an_exponential_family():
+    assert_rate("CompositeKSDTest(Gaussian(0.7), n_resamples=19)", "ring(100)", "<= 0.05", 20)
+
+
+def test_the_orthogonal_bootstrap_ignores_the_estimator_of_an_exponential_family():
+    x = KernelExpFamily(2).double().sample((60,))
+    tests = [
+        KSD(estimator=name, bootstrap="orthogonal", n_resamples=99)
+        for name in ("ksd", "score_matching")
+    ]
+    first, second = (test(x, KernelExpFamily(2), seed=0) for test in tests)
+    assert first.statistic != pytest.approx(second.statistic)
+    assert_close(*(each.null_distribution - each.statistic for each in (first, second)))
+
+
+def test_each_replicate_gets_the_support_of_its_own_fit():
+    class Shifted(Plain):
+        support = property(lambda self: self.law().support)
+
+        def law(self):
+            return torch.distributions.Pareto(self.loc.exp(), self.log_scale.exp())
+
+    x, trainer = 3 + torch.rand(30).double(), tg.Trainer("mle", steps=3)
+    batched, looped = (
+        KSD(estimator=trainer, n_resamples=9, alpha=0.5, batched=each)(x, Shifted(), seed=0)
+        for each in (True, False)
+    )
+    assert batched.null_distribution.numel()
+    assert_close(batched.null_distribution, looped.null_distribution)

@@ -194,3 +194,15 @@ def test_a_radial_kernel_without_closed_forms_gets_them_by_autograd():
 
     x, model = doubles(9, 2), tg.from_score(torch.neg)
     assert_close(tg.ksd(x, model, Cauchy()), tg.ksd(x, model, K.IMQ(beta=1)))
+
+
+@pytest.mark.parametrize(
+    "test", [tg.KSDTest(), tg.NystromKSDTest(), tg.KSDEquivalenceTest(margin=0.1)]
+)
+def test_bits_too_rare_to_be_seen_are_warned_of(test, recwarn):
+    rare, common = torch.distributions.Bernoulli(0.001), torch.distributions.Bernoulli(0.3)
+    test(common.sample((100,)), common)
+    assert not tg.KSDTest(bootstrap="parametric", n_resamples=99)(torch.zeros(100), rare).reject
+    assert not recwarn
+    with pytest.warns(UserWarning, match="nearly constant"):
+        test(torch.zeros(100), rare)

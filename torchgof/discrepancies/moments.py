@@ -19,7 +19,7 @@ from torchgof.kernels.base import Kernel, is_builtin
 from torchgof.kernels.composed import Sum, Tilted
 from torchgof.kernels.pairs import Pairs
 from torchgof.kernels.radial import Radial
-from torchgof.models.support import to_unconstrained
+from torchgof.models.bijections import to_unconstrained
 from torchgof.stein.langevin import Langevin
 
 __all__ = ["gradient", "is_isotropic", "score_matching_terms", "stein_moments", "whitening"]

@@ -9,11 +9,11 @@ from torchgof.inputs.precision import widest_float
 from torchgof.inputs.samples import check_finite
 from torchgof.inputs.seeds import Seed
 from torchgof.models.base import Parameters
+from torchgof.models.bijections import log_volume, to_unconstrained
 from torchgof.models.exponential import ExponentialFamily
 from torchgof.models.normal import Normal
 from torchgof.models.protocol import as_model_input
 from torchgof.models.replicas import take
-from torchgof.models.support import log_volume, to_unconstrained
 from torchgof.stein.langevin import Langevin
 
 __all__ = ["has_closed_form", "solve"]

@@ -16,12 +16,13 @@ from torchgof.inputs.samples import as_samples, flatten_events
 from torchgof.inputs.seeds import Seed
 from torchgof.kernels import Gaussian, Kernel
 from torchgof.kernels.bandwidth import subsample
+from torchgof.models.bijections import to_unconstrained
 from torchgof.models.exponential import ExponentialFamily
 from torchgof.models.protocol import as_model_input, log_density, require
 from torchgof.models.replicas import Replicas
-from torchgof.models.support import to_unconstrained
 from torchgof.stein.base import Operator
 from torchgof.stein.choice import build_operator, require_langevin
+from torchgof.stein.kinks import has_kinks
 from torchgof.stein.langevin import Langevin
 
 __all__ = ["OBJECTIVES", "Loss", "Objective", "model_samples"]
@@ -56,6 +57,15 @@ class Objective:
             raise ValueError(
                 f"{purpose} needs a normalised density, which {type(model).__name__} lacks; "
                 "use 'ksd' or 'score_matching'"
+            )
+
+    def warn_if_kinked(self, model: Any, x: Tensor) -> None:
+        """Score matching cannot see a jump in the score, and has the wrong optimum then."""
+        if self.name == "score_matching" and has_kinks(model, x[0]):
+            warnings.warn(
+                "score matching needs a smooth score, but the model's jumps, as with abs() or "
+                "ReLU; the fit will be off. Use a smooth function such as SiLU, or fit by 'ksd'",
+                stacklevel=3,
             )
 
     def warn_if_biased(self, model: Any, x: Tensor, seed: Seed) -> None:

@@ -123,6 +123,7 @@ class Trainer:
         """
         root = Seed.of(seed)
         with self._fitting(model, as_sample(data, "data")[None], root) as x:
+            self._objective(model).warn_if_kinked(model, x)
             if self.batch_size is None:  # the loss of a minibatch is unbiased
                 self._objective(model).warn_if_biased(model, x, root)
             if self._solves(model):

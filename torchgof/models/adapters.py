@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor, nn
+from torch.distributions import Distribution
 from torch.distributions.constraints import Constraint
 
 from torchgof.inputs.modes import call_in_own_dtype, evaluating
@@ -26,6 +27,7 @@ class _Adapter(nn.Module):
         self.owner = owner if isinstance(owner, nn.Module) else None
         if support is None and getattr(net, "__name__", None) in ("log_prob", "score"):
             self.support = element_support(owner)
+            self.density_owner = owner if isinstance(owner, Distribution) else None
         self.wraps_function = not isinstance(net, nn.Module)
 
 
@@ -48,6 +50,11 @@ class _Generator(_Adapter):
         samples = torch.cat(
             [call_in_own_dtype(self.net, z, self) for z in noise.split(batch_size or n)]
         )
+        if samples.shape[:1] != (n,):
+            raise ValueError(
+                f"the generator must return one row for each of its {n} latent points; "
+                f"got shape {tuple(samples.shape)}"
+            )
         return samples.reshape((*sample_shape, *samples.shape[1:]))
 
 

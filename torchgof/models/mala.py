@@ -13,8 +13,8 @@ from torchgof.inputs.modes import evaluating, with_autograd
 from torchgof.inputs.options import check_count
 from torchgof.inputs.precision import widest_float
 from torchgof.inputs.samples import as_sample, check_finite, flatten_events
+from torchgof.models.bijections import log_volume, to_unconstrained
 from torchgof.models.protocol import as_model_input, log_density, require
-from torchgof.models.support import log_volume, to_unconstrained
 
 __all__ = ["MALA", "MixingWarning"]
 

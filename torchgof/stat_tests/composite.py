@@ -184,12 +184,13 @@ class CompositeKSDTest(SteinTest[CompositeResult], CompositeTest):
     def _weighted(self, fitted: Any, x: Tensor, kernel: Kernel | None, run: Run) -> Draws:
         stein, n = build_operator(fitted, kernel, self.operator), len(x)
         rows = run.embed(stein, x)
+        stein._warn_if_too_few(rows)
         kernels = _select(stein.kernel, stein.points(rows)[None], run)
         weights = Rademacher(n, run.n_resamples, run.seed.child("weights"), x.device)
         moved, terms = rows, torch.zeros((), device=rows.device)
         if self.bootstrap == "orthogonal":
             langevin = require_langevin(stein, purpose="bootstrap='orthogonal'")
-            check_projectable(fitted, n)
+            check_projectable(fitted, x)
             moved, terms = project(langevin, kernels[0], x, rows, weights)
         gram = Gram(moved, stein.layers(kernels, moved), run.plan, resampled=True)
         sums = gram.sums(weights)

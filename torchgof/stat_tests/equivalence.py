@@ -136,6 +136,7 @@ class KSDEquivalenceTest(SteinTest[EquivalenceResult], EquivalenceTest):
     def _test(self, data: Any, model: Any, run: Run) -> EquivalenceResult:
         stein = build_operator(model, self.kernel, self.operator)
         rows = run.embed(stein, run.data(data))
+        stein._warn_if_too_few(rows)
         kernels, n = run.by_median(stein.kernel)(stein.points(rows)), len(rows)
         sums, errors = self._sweep(Gram(rows, stein.layers(kernels, rows), run.plan), run, "data")
         variance = 4 * float((sums.rows / (n - 1)).var()) / n

@@ -58,6 +58,7 @@ class _ResampledKSD(SteinTest[R]):
             )
             tolerance = replicate_tolerance(values, x.dtype)
         else:
+            stein._warn_if_too_few(rows)
             gram = Gram(rows, stein.layers(kernels, rows), run.plan, resampled=True)
             values, tolerance = _weighted(gram, self._resampling(bootstrap, gram, run), run)
         return Draws(kernels, values, tolerance, bootstrap, (len(x),))

@@ -71,6 +71,7 @@ class NystromKSDTest(SteinTest[Result], NystromTest):
     def _test(self, data: Any, model: Any, run: Run) -> Result:
         stein = build_operator(model, self.kernel, self.operator)
         rows = run.embed(stein, run.data(data))
+        stein._warn_if_too_few(rows)
         kernels, n = run.by_median(stein.kernel)(stein.points(rows)), len(rows)
         gram = Gram(rows, stein.layers(kernels, rows), run.plan)
         weights = Rademacher(n, run.n_resamples, run.seed.child("weights"), gram.device)

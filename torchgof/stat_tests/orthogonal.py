@@ -19,27 +19,39 @@ from torchgof.engine.weights import Weights
 from torchgof.inputs.modes import evaluating, with_autograd
 from torchgof.inputs.precision import widest_float
 from torchgof.kernels.base import Kernel
+from torchgof.models.normal import Normal
 from torchgof.models.protocol import as_model_input
+from torchgof.stein.kinks import has_kinks
 from torchgof.stein.langevin import Langevin
 
-__all__ = ["check_projectable", "project"]
+__all__ = ["ROWS_PER_PARAMETER", "check_projectable", "is_univariate_normal", "project"]
 
 _RTOL = 1e-6
-_ROWS_PER_PARAMETER = 10
+ROWS_PER_PARAMETER = 10
 
 
-def check_projectable(model: object, n: int) -> None:
-    """Refuse a model that has no parameters to project off, or so many that nothing is left."""
-    count = sum(weight.numel() for weight in _parameters(model))
+def is_univariate_normal(model: object) -> bool:
+    """The one family on which the papers' bootstraps keep their level with minimum KSD as it is."""
+    return type(model) is Normal and model.dim == 1
+
+
+def check_projectable(model: object, x: Tensor) -> None:
+    """Refuse a model with no parameters to project off, with too many, or with a kink."""
+    count, n = sum(weight.numel() for weight in _parameters(model)), len(x)
     if not 0 < count < n:
         raise ValueError(
             "bootstrap='orthogonal' needs an nn.Module with trainable parameters, far fewer than "
             f"the {n} rows; got {type(model).__name__} with {count}. Use bootstrap='parametric'"
         )
-    if count * _ROWS_PER_PARAMETER > n:
+    if has_kinks(model, x):
+        raise ValueError(
+            f"bootstrap='orthogonal' needs a smooth score, but that of {type(model).__name__} "
+            "jumps, as with abs() or ReLU. Use bootstrap='parametric' or 'wild'"
+        )
+    if count * ROWS_PER_PARAMETER > n:
         warnings.warn(
             f"bootstrap='orthogonal' may reject too often with {count} parameters and only {n} "
-            f"rows; it needs {_ROWS_PER_PARAMETER} rows or more for each. "
+            f"rows; it needs {ROWS_PER_PARAMETER} rows or more for each. "
             "Use bootstrap='parametric'",
             stacklevel=2,
         )
@@ -50,9 +62,9 @@ def project(
 ) -> tuple[Tensor, Tensor]:
     """The rows to take H from, and wᵀ(H̃ − H)w for each column of weights.
 
-    `rows` is the embedding of `x`. In several dimensions its scores first take a Newton step of
-    score matching. That leaves the observed form as it is, and frees the draws of the fit's bias,
-    which for minimum KSD shrinks the scores, and with them the null distribution.
+    `rows` is the embedding of `x`. Its scores first take a Newton step of score matching. That
+    leaves the observed form as it is, and frees the draws of the fit's error, which for minimum
+    KSD shrinks the scores, and with them the null distribution.
     """
     wide = widest_float(x.device)
     with evaluating(stein.model):
@@ -61,7 +73,7 @@ def project(
     basis = whitening(jacobian, _RTOL)
     jacobian, pulls = jacobian @ basis, pulls @ basis
     points, scores = stein.points(rows).to(wide), stein.drifts(rows).to(wide)
-    if points.shape[1] > 1:
+    if not is_univariate_normal(stein.model):
         step = -jacobian @ pulls.mean(0)
         scores, pulls = scores + step, pulls + (step[..., None] * jacobian).sum(1)
         rows = torch.cat([points, scores], 1).to(rows.dtype)

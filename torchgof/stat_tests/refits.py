@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torchgof.discrepancies.moments import is_isotropic
 from torchgof.engine.plan import Plan
-from torchgof.fitting.failures import isolating
+from torchgof.fitting.failures import FitError, isolating
 from torchgof.fitting.trainer import Fit, Trainer
 from torchgof.inputs.modes import duplicate
 from torchgof.inputs.precision import widest_float
@@ -22,8 +22,13 @@ from torchgof.models.mala import MALA
 from torchgof.models.normal import Normal
 from torchgof.models.protocol import offers, require
 from torchgof.models.replicas import Replicas
+from torchgof.models.support import support_may_move
+from torchgof.stat_tests.orthogonal import ROWS_PER_PARAMETER, is_univariate_normal
 from torchgof.stat_tests.replicates import simulate
 from torchgof.stat_tests.run import Run
+from torchgof.stein.choice import build_operator
+from torchgof.stein.kinks import has_kinks
+from torchgof.stein.langevin import Langevin
 
 __all__ = ["Estimator", "Procedure", "Statistic"]
 
@@ -84,24 +89,39 @@ class Procedure:
         measure = self._in_turn
         if isinstance(self.estimator, Trainer):
             quiet = replace(self, estimator=replace(self.estimator, callbacks=(), progress=False))
-            measure = quiet._together if batched else quiet._in_turn
+            together = batched and not support_may_move(self.family)  # a batch has one support
+            measure = quiet._together if together else quiet._in_turn
         width = _width(self.family)
         return simulate(sampler, x, partial(measure, statistic=statistic), self.run, width=width)[0]
 
     def _source(self, fitted: Any, x: Tensor) -> Any:
-        """The member of the family to draw replicates from: the fit, unless that is biased.
+        """The member of the family to draw replicates from.
 
-        In several dimensions minimum KSD inflates a normal's scale. Replicates of that fit would
-        be wider than the data, and their statistics too small.
+        Minimum KSD is biased with a narrow kernel and noisy with a wide one. Replicates of such a
+        fit have statistics of another size than the data's, so score matching's fit stands in.
         """
+        if not self._prefers_score_matching(fitted, x):
+            return fitted
+        try:
+            return replace(self, estimator=Trainer("score_matching", progress=False)).fit(x)
+        except FitError:
+            return fitted
+
+    def _prefers_score_matching(self, fitted: Any, x: Tensor) -> bool:
         trainer = self.estimator
-        by_ksd = isinstance(trainer, Trainer) and trainer.objective == "ksd"
-        # Another kernel may have been chosen to resist outliers, which the moments do not.
-        kernel = getattr(trainer, "kernel", None)
-        radial = kernel is None or isinstance(kernel, Radial) or is_isotropic(kernel)
-        if by_ksd and radial and type(fitted) is Normal and fitted.dim > 1:
-            return replace(self, estimator=Trainer("mle", progress=False)).fit(x)
-        return fitted
+        if not (isinstance(trainer, Trainer) and trainer.objective == "ksd"):
+            return False
+        if not isinstance(fitted, ExponentialFamily) or is_univariate_normal(fitted):
+            return False
+        stein = build_operator(fitted, trainer.kernel, trainer.operator)
+        # Another kernel may have been chosen to resist outliers, which score matching does not.
+        radial = isinstance(stein.kernel, Radial) or is_isotropic(stein.kernel)
+        overfits = x.numel() < ROWS_PER_PARAMETER * len(fitted.natural())
+        return (
+            type(stein) is Langevin
+            and radial
+            and (type(fitted) is Normal or not (overfits or has_kinks(fitted, x)))
+        )
 
     def _in_turn(self, replicates: Tensor, statistic: Statistic) -> Tensor:
         values = replicates.new_full(

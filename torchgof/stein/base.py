@@ -68,6 +68,9 @@ class Operator(nn.Module):
 
         return [layer(kernel) for kernel in kernels]
 
+    def _warn_if_too_few(self, rows: Tensor) -> None:
+        """Warn if the embedded `rows` say too little for a test with an asymptotic level."""
+
     def accepts(self, kernel: Kernel) -> bool:
         """Whether the operator can be applied to `kernel`."""
         return True

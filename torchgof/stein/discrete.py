@@ -1,5 +1,6 @@
 """The Stein operator for binary rows."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,6 +20,8 @@ from torchgof.stein.base import Operator
 
 __all__ = ["Discrete"]
 
+_ENOUGH_FLIPS, _RARE = 15, 0.25
+
 
 class Discrete(Operator):
     """f ↦ Σᵢ rᵢ (fᵢ(x⁽ⁱ⁾) − fᵢ(x)) on {0, 1}ᵈ, where x⁽ⁱ⁾ is x with bit i flipped.
@@ -36,6 +39,16 @@ class Discrete(Operator):
     def __init__(self, model: Any, kernel: Kernel | None = None) -> None:
         require(model, "log_prob", purpose="the Discrete operator")
         super().__init__(model, kernel)
+
+    def _warn_if_too_few(self, rows: Tensor) -> None:
+        """Weights only vary what was seen, so a rare value that is absent counts as a misfit."""
+        rates = self.drifts(rows)
+        if rates.sum() < min(_ENOUGH_FLIPS, _RARE * rates.numel()):
+            warnings.warn(
+                "the model's bits are nearly constant, and the data too few to show their rare "
+                "values, so this test may reject too often; use KSDTest(bootstrap='parametric')",
+                stacklevel=2,
+            )
 
     def _default_kernel(self) -> Kernel:
         return Hamming()

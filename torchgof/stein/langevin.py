@@ -9,8 +9,9 @@ from torchgof.inputs.modes import with_autograd
 from torchgof.kernels.distances import difference_products, squared_distances
 from torchgof.kernels.pairs import Pairs
 from torchgof.kernels.radial import Radial
+from torchgof.models.bijections import interior, to_unconstrained
 from torchgof.models.protocol import score
-from torchgof.models.support import interior, is_constrained, to_unconstrained
+from torchgof.models.support import is_constrained
 from torchgof.stein.differential import DifferentialOperator, bounded_ratio
 
 __all__ = ["Langevin"]
