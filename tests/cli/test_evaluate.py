@@ -157,3 +157,15 @@ def test_no_parser_is_imported_before_it_is_needed():
     command = [sys.executable, "-c", "import sys, torchgof.cli; print(*sys.modules)"]
     modules = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     assert not {"pydantic", "yaml", "safetensors", "torchvision"} & set(modules)
+
+
+def test_a_call_may_stand_within_a_mapping():
+    given = "{call: 'builtins:dict', arguments: {parts: {a: [{call: 'builtins:int'}]}}}"
+    config = read_config(write(CONFIG.replace("real.pt", given)))
+    assert config.data() == {"parts": {"a": [0]}}
+
+
+def test_an_ambiguous_table_is_not_sent_to_options_that_a_config_lacks():
+    (FOLDER / "real.csv").write_text("".join(f"{k},{k}.5\n" for k in range(9)))
+    with pytest.raises(ValueError, match="Only `torchgof compare` has those options"):
+        read_config(write(CONFIG.replace("real.pt", "real.csv"))).evaluate([])

@@ -49,6 +49,7 @@ def path(tmp_path):
         (lambda s: {"model": {"state_dict": s}, "loss": torch.ones(())}, None),
         (lambda s: {"ema": s, "model": network().state_dict()}, "ema"),
         (lambda s: {"nets": {"g": s, "g2": network().state_dict()}}, "nets.g"),
+        (lambda s: [s, {"state": {0: {"step": torch.ones(())}}}, 3], "0"),
     ],
 )
 def test_bare_and_nested_state_dicts(path, nest, key):
@@ -232,5 +233,30 @@ def test_objects_are_unpickled_only_on_request(path, monkeypatch):
     assert built == [{"lr": 1}]
     torch.save(saved, path)
     with pytest.raises(ValueError, match=r"Sequential.*allow_pickle=True"):
+        tg.load_checkpoint(network(), path)
+    assert same(tg.load_checkpoint(network(), path, allow_pickle=True), saved)
+
+
+def test_the_advice_extends_the_key_that_was_given(path):
+    plain, averaged = network(), torch.optim.swa_utils.AveragedModel(network())
+    torch.save({"model": nn.DataParallel(plain).state_dict(), "ema": averaged.state_dict()}, path)
+    with pytest.raises(ValueError, match=r"set key='ema\.module'$"):
+        tg.load_checkpoint(network(), path, key="ema")
+    assert same(tg.load_checkpoint(network(), path, key="ema.module"), averaged.module)
+
+
+def test_lazy_layers_are_filled(path):
+    saved = network()
+    torch.save(saved.state_dict(), path)
+    lazy = nn.Sequential(nn.LazyLinear(3), nn.LazyBatchNorm1d(), nn.LazyLinear(2))
+    assert same(tg.load_checkpoint(lazy, path), saved)
+    with pytest.raises(ValueError, match="the model has no"):
+        tg.load_checkpoint(nn.Sequential(nn.LazyLinear(3), nn.LazyBatchNorm1d()), path)
+
+
+def test_a_high_pickle_protocol_is_not_called_damage(path):
+    saved = network()
+    torch.save(saved.state_dict(), path, pickle_protocol=4)
+    with pytest.raises(ValueError, match=r"pickle_protocol.*allow_pickle"):
         tg.load_checkpoint(network(), path)
     assert same(tg.load_checkpoint(network(), path, allow_pickle=True), saved)

@@ -166,3 +166,27 @@ def test_columns_are_matched_by_name():
 def test_bad_input_names_its_cause(model, options, error, message):
     with pytest.raises(error, match=message):
         tg.criticise(torch.randn(10), model, **options)
+
+
+@pytest.mark.parametrize("call", [tg.criticise, tg.MMDTest()])
+def test_a_sampled_frame_is_matched_by_name(call):
+    x = pd.DataFrame({"a": torch.randn(50), "b": 3 + torch.randn(50)})
+
+    class Synthesiser:
+        def sample(self, shape):
+            return x[["b", "a"]]
+
+    assert call(x, Synthesiser(), seed=0).pvalue == call(x, x, seed=0).pvalue
+
+
+def test_a_column_that_drowns_the_others_is_named():
+    x, y = (pd.DataFrame({"a": z, "serial": range(100)}) for z in torch.randn(2, 100).numpy())
+    with pytest.warns(UserWarning, match="'serial' holds over 99%"):
+        assert len(tg.criticise(x, y, seed=0).warnings) == 1
+    assert not tg.criticise(x.assign(a=0), y.assign(a=0), seed=0).warnings
+
+
+def test_tokens_reach_an_embedding_table():
+    x, y, table = torch.randint(9, (40, 5)), torch.randint(5, (40, 5)), nn.Embedding(9, 4)
+    by_hand = tg.criticise(table(x), table(y), seed=0)
+    assert tg.criticise(x, y, features=table, seed=0).mmd2 == by_hand.mmd2

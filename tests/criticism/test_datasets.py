@@ -34,6 +34,10 @@ SOURCES = {
     "tensor": X,
     "labelled": LABELLED,
     "unlabelled": listed(X),
+    "tuples of floats": listed([tuple(row) for row in X.tolist()]),
+    "lists of NumPy floats": listed([list(row) for row in X.numpy()]),
+    "lists of tensors": listed([list(row) for row in X]),
+    "unbatched with a collate": DataLoader(X + 9, None, collate_fn=lambda row: row - 9),
     "dicts": StackDataset(label=X[:, 0], image=X),
     "loader": DataLoader(LABELLED, 64, shuffle=True, drop_last=True),
     "unbatched loader": DataLoader(LABELLED, None),
@@ -107,6 +111,7 @@ def test_a_report_counts_the_rows_used_and_indexes_the_dataset():
     [
         (listed([]), "at least 2 rows"),
         (listed([torch.zeros(2), torch.zeros(3)]), r"one shape; got \(2,\) and \(3,\)"),
+        (TensorDataset(torch.arange(N), X), r"seems to yield \(label, input\)"),
         (StackDataset(a=X, b=X), r"keys \['a', 'b'\]"),
         (listed([0.0, float("inf")]), "finite.*row 1"),
     ],
@@ -114,3 +119,14 @@ def test_a_report_counts_the_rows_used_and_indexes_the_dataset():
 def test_bad_datasets_name_their_cause(source, message):
     with pytest.raises(ValueError, match=message):
         read_rows(source, "data")
+
+
+def test_nested_lists_are_rows_and_a_number_may_have_a_label():
+    blocks = torch.randn(5, 2, 3)
+    assert torch.equal(read_rows(listed(blocks.tolist()), "data").values, blocks.double())
+    assert read_rows(listed([(0.5, 1), (1.5, 0)]), "data").values.tolist() == [0.5, 1.5]
+
+
+def test_an_unbatched_stream_says_how_it_is_read():
+    with pytest.warns(UserWarning, match="taken for a batch"):
+        read_rows(DataLoader(Stream(), None), "data")

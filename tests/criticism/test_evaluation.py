@@ -219,3 +219,24 @@ def test_a_failed_save_keeps_the_old_file(monkeypatch):
     with pytest.raises(OSError, match=r"old\.json: No space"):
         found.save("old.json")
     assert (Path("old.json").read_text(), sorted(os.listdir())) == ("old", ["a", "old.json"])
+
+
+@pytest.mark.parametrize("paths", ["runs", ["runs/*/*.ckpt"]])
+def test_checkpoints_whose_names_hold_a_slash_are_found(paths):
+    for epoch in (2, 10):
+        Path(f"runs/epoch={epoch}-gof").mkdir(parents=True)
+    names = save({"runs/epoch=2-gof/mmd2=1.ckpt": 1, "runs/epoch=10-gof/mmd2=0.ckpt": 0})
+    found = tg.evaluate_checkpoints(paths, build, torch.randn(100), test=QUICK, seed=0)
+    assert [row.path for row in found.rows] == list(map(Path, names))
+
+
+def test_models_go_to_the_device_of_the_test():
+    moves = []
+
+    def noting():
+        model = build()
+        model.to = lambda device: moves.append(device) or model
+        return model
+
+    evaluate({"a.pt": 0, "b.pt": 1}, model=noting, test=tg.MMDTest(n_resamples=99, device="cpu"))
+    assert moves == [torch.device("cpu")] * 4

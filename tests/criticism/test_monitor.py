@@ -261,3 +261,30 @@ def test_a_foreign_state_is_named_and_changes_nothing():
     assert monitor.state_dict() == state
     with pytest.warns(UserWarning, match="do not compare"):
         tg.Monitor(2 * DATA).load_state_dict(state)
+
+
+def test_a_changed_network_behind_a_function_is_refused():
+    net = nn.Linear(2, 3)
+    monitor = tg.Monitor(DATA, features=lambda rows: net(rows), test=QUICK)
+    assert monitor(DATA, 1).pvalue == 1
+    net.bias.data += 1
+    with pytest.raises(ValueError, match="weights of features have changed"):
+        monitor(DATA, 2)
+
+
+@pytest.mark.parametrize(
+    ("weight", "draw"),
+    [
+        (math.inf, lambda w, shape: torch.bernoulli(w.expand(*shape, 2))),
+        (-200.0, lambda w, shape: Normal(0.0, w.exp(), validate_args=True).sample((*shape, 2))),
+    ],
+)
+def test_infinite_weights_and_vanished_scales_count_as_divergence(weight, draw):
+    class Diverged(nn.Module):
+        def sample(self, shape):
+            return draw(self.weight, shape)
+
+    model, monitor = Diverged(), tg.Monitor(DATA, test=QUICK)
+    model.weight = nn.Parameter(torch.tensor(weight))
+    with pytest.warns(UserWarning, match="could not be criticised"):
+        assert monitor(model, 1) is None

@@ -156,3 +156,13 @@ def test_alpha_below_the_smallest_pvalue(test_class):
     assert test_class(alpha=0.01, n_resamples=99).alpha == 0.01
     with pytest.raises(ValueError, match=r"alpha=0.005 is below 0.01.*n_resamples=99"):
         test_class(alpha=0.005, n_resamples=99)
+
+
+def test_names_of_columns_may_differ_in_case_but_not_contradict_their_order(mmd_door):
+    x, y = (pd.DataFrame(z, columns=["a", "b", "c"]) for z in torch.randn(2, 12, 3).numpy())
+    assert_close(mmd_door(x, y[["c", "a", "b"]].rename(columns=str.upper)), mmd_door(x, y))
+    assert_close(mmd_door(x, y.rename(columns={"a": "z"})), mmd_door(x, y))
+    with pytest.raises(ValueError, match="neither by name nor by position"):
+        mmd_door(x, y[["c", "a", "b"]].rename(columns={"a": "z"}))
+    with pytest.raises(ValueError, match=r"its columns \['b'\]"):
+        mmd_door(x, y.assign(b="text"))

@@ -5,7 +5,7 @@ import warnings
 import pytest
 import torch
 from lightning.pytorch import LightningModule, Trainer
-from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint, WeightAveraging
 from lightning.pytorch.loggers import CSVLogger
 from torch import nn
 from torch.distributions import Normal
@@ -238,3 +238,47 @@ def test_mistakes_raise_before_the_first_step(build):
     with pytest.raises(TypeError, match="without model="):
         build(CriticismCallback(DATA), max_epochs=1).fit(module, *loaders())
     assert module.order == []
+
+
+class ByEpoch(WeightAveraging):
+    def should_update(self, step_idx=None, epoch_idx=None):
+        return epoch_idx is not None
+
+
+@pytest.mark.parametrize("validation", [False, True])
+@pytest.mark.parametrize("averaging", [WeightAveraging, ByEpoch])
+def test_the_averaged_weights_that_are_saved_are_the_ones_scored(build, averaging, validation):
+    saver = ModelCheckpoint(monitor="gof/mmd2", save_top_k=-1)
+    callbacks = averaging(), CriticismCallback(DATA, test=QUICK), saver
+    build(*callbacks, max_epochs=3).fit(Walker(), *loaders(validation))
+    assert len(saver.best_k_models) == 3
+    for path, score in saver.best_k_models.items():
+        report = tg.Monitor(DATA, test=QUICK)(tg.load_checkpoint(Walker(), path), 0)
+        assert score.item() == pytest.approx(report.mmd2)
+    with pytest.raises(ValueError, match="after WeightAveraging"):
+        build(*callbacks[::-1], max_epochs=1).fit(Walker(), *loaders(validation))
+
+
+def test_testing_an_earlier_checkpoint_keeps_the_history_and_the_seed(build):
+    callback, saver = CriticismCallback(DATA, test=QUICK), ModelCheckpoint(monitor="gof/mmd2")
+    trainer = build(callback, saver, max_epochs=6)
+    trainer.fit(Walker(), *loaders(False))
+    trainer.test(dataloaders=loaders(False), ckpt_path="best", verbose=False)
+    assert steps(callback)[:-1] == [4, 8, 12, 16, 20, 24]
+    assert callback.monitor.history[-1].mmd2 == callback.monitor.history[3].mmd2
+
+    fresh = CriticismCallback(DATA, test=QUICK, seed=7)
+    build(fresh).test(Walker(), loaders(False), ckpt_path=saver.best_model_path, verbose=False)
+    assert (fresh.monitor.seed, len(fresh.monitor.history)) == (7, 1)
+
+
+def test_two_callbacks_log_and_resume_under_their_own_prefixes(build):
+    def pair():
+        return [CriticismCallback(DATA, test=QUICK), CriticismCallback(DATA - 1, prefix="low/")]
+
+    first, saver = pair(), ModelCheckpoint(monitor="low/mmd2")
+    build(*first, saver, max_epochs=4).fit(Walker(), *loaders(False))
+    assert saved_step(saver.best_model_path) == 8
+    second = pair()
+    build(*second, max_epochs=4).fit(Walker(), *loaders(False), ckpt_path=saver.best_model_path)
+    assert [each.monitor.history for each in second] == [each.monitor.history for each in first]

@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 from torchgof.cli.processes import command
 from torchgof.cli.terminal import DIFFERENT, is_speaker, say
-from torchgof.criticism.checkpoints.evaluation import find_checkpoints
+from torchgof.criticism.checkpoints.finding import find_checkpoints
 from torchgof.criticism.checkpoints.result import CheckpointRow
 from torchgof.criticism.files import check_report_path
 

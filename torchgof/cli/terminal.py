@@ -10,6 +10,8 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
+from torchgof.criticism.files import printable
+
 __all__ = ["BAD_INPUT", "CRASHED", "DIFFERENT", "is_speaker", "plain_messages", "say"]
 
 DIFFERENT, BAD_INPUT, CRASHED = 1, 2, 3
@@ -25,7 +27,7 @@ def say(text: str, *, style: str = "", stderr: bool = False) -> None:
     if not is_speaker():
         return
     encoding = (sys.stderr if stderr else sys.stdout).encoding or "utf-8"
-    visible = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    visible = "\n".join(map(printable, text.split("\n")))
     try:
         visible.encode(encoding)
     except UnicodeEncodeError:

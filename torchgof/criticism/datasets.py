@@ -1,6 +1,7 @@
 """Rows from arrays, datasets and loaders, with the positions that they came from."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import warnings
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,16 +15,17 @@ from torch.utils.data import (
     DistributedSampler,
     IterableDataset,
     default_collate,
+    default_convert,
 )
 
-from torchgof.inputs.samples import as_sample, as_tensor, is_array
+from torchgof.criticism.items import unlabelled
+from torchgof.inputs.columns import column_names
+from torchgof.inputs.samples import as_sample, is_array
 from torchgof.inputs.seeds import Seed
 
 __all__ = ["Rows", "holds_rows", "read_rows"]
 
 _BATCH_SIZE = 256
-_PLAIN_MODES = ("1", "L", "I", "F", "RGB", "RGBA")
-_INPUT_KEYS = ("image", "images", "img", "pixel_values", "x", "data", "input", "inputs")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +81,7 @@ def read_rows(source: Any, name: str, limit: int | None = None) -> Rows:
 
 def _all_rows(array: Any, name: str) -> Rows:
     values = as_sample(array, name).detach()
-    names = [str(column) for column in array.columns] if hasattr(array, "columns") else None
-    return Rows(values, torch.arange(len(values), device="cpu"), len(values), names)
+    return Rows(values, torch.arange(len(values), device="cpu"), len(values), column_names(array))
 
 
 def _choose(total: int, limit: int | None, seed: Seed) -> Tensor:
@@ -118,13 +119,19 @@ def _population(source: Any) -> Tensor | None:
 def _fetch(source: Any, indices: list[int], name: str) -> Tensor:
     dataset = source.dataset if isinstance(source, DataLoader) else source
     items = [dataset[index] for index in indices]
-    if _has_own_collate(source):
-        return _collated(source.collate_fn(items), len(items), name)
-    return _join([_unlabelled(item, name)[None] for item in items], name)
+    # The defaults are passed over: one turns rows that are lists into a list of columns.
+    if isinstance(source, DataLoader) and source.collate_fn not in (
+        default_collate,
+        default_convert,
+    ):
+        if source.batch_sampler is not None:
+            return _collated(source.collate_fn(items), len(items), name)
+        items = [source.collate_fn(item) for item in items]
+    return _join([unlabelled(item, name)[None] for item in items], name)
 
 
 def _collated(batch: Any, size: int, name: str) -> Tensor:
-    values = _unlabelled(batch, name)
+    values = unlabelled(batch, name)
     if values.shape[:1] != (size,):  # or the channels of a first image would pass for rows
         raise ValueError(
             f"the collate_fn of {name} must stack its {size} items into one tensor, but gave shape "
@@ -136,15 +143,16 @@ def _collated(batch: Any, size: int, name: str) -> Tensor:
 def _stream(source: Any, name: str) -> Iterator[Tensor]:
     if isinstance(source, DataLoader) and source.collate_fn is default_collate:
         source = source.dataset
+    unbatched = isinstance(source, DataLoader) and source.batch_size is None
+    if unbatched and isinstance(source.dataset, IterableDataset):
+        warnings.warn(
+            f"{name} is a loader with batch_size=None, so each item of its stream is taken for a "
+            "batch; if the items are rows, pass the dataset itself",
+            stacklevel=2,
+        )
     for item in source:
-        values = _unlabelled(item, name)
+        values = unlabelled(item, name)
         yield values if isinstance(source, DataLoader) and values.ndim else values[None]
-
-
-def _has_own_collate(source: Any) -> bool:
-    """The default one is passed over: it turns rows that are lists into a list of columns."""
-    batched = isinstance(source, DataLoader) and source.batch_sampler is not None
-    return batched and source.collate_fn is not default_collate
 
 
 def _reservoir(
@@ -168,31 +176,6 @@ def _reservoir(
             parts, held = [thinned()], limit
     values, indices, _ = thinned()
     return values, indices, total
-
-
-def _unlabelled(item: Any, name: str) -> Tensor:
-    """The input in `(input, label, ...)` or in a dict."""
-    if isinstance(item, Mapping):
-        keys = [key for key in item if key in _INPUT_KEYS or len(item) == 1]
-        if len(keys) != 1:
-            raise ValueError(
-                f"{name} yields dicts with the keys {list(item)}; exactly one must be among "
-                f"{', '.join(_INPUT_KEYS)}"
-            )
-        return _unlabelled(item[keys[0]], name)
-    plain_row = isinstance(item, list) and all(isinstance(each, int | float) for each in item)
-    if isinstance(item, tuple | list) and item and not plain_row:
-        return _unlabelled(item[0], name)
-    if hasattr(item, "getbands"):  # a PIL image
-        from torchvision.transforms.functional import to_tensor
-
-        if item.mode.startswith("I;16"):  # which `to_tensor` would leave unscaled
-            return to_tensor(item.convert("I")) / (2**16 - 1)
-        # Palette indices and inks are no brightness.
-        return to_tensor(item if item.mode in _PLAIN_MODES else item.convert("RGB"))
-    return as_tensor(
-        torch.tensor(item, device="cpu") if isinstance(item, int | float) else item, name
-    )
 
 
 def _join(batches: list[Tensor], name: str) -> Tensor:

@@ -1,6 +1,7 @@
 """The space that samples are compared in: their own, or a network's features."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import torch
 from torch import Tensor, nn
@@ -11,7 +12,7 @@ from torchgof.inputs.precision import full_precision
 from torchgof.inputs.samples import as_sample, as_tensor, flatten_events
 from torchgof.inputs.seeds import Seed
 
-__all__ = ["Features", "adapt_features", "check_features", "embed"]
+__all__ = ["Features", "adapt_features", "check_features", "embed", "noting_networks"]
 
 Embedding = Callable[[Tensor], Tensor]
 """Maps a batch of rows `(n, *event)` to `(n, ...)`."""
@@ -53,11 +54,29 @@ def embed(features: Embedding | None, rows: Tensor, name: str) -> Tensor:
     return as_sample(torch.cat(batches), name)
 
 
+@contextmanager
+def noting_networks(features: Features | None) -> Iterator[dict[nn.Module, None]]:
+    """The user's networks in `features`. Those that a function hides are added as they run."""
+    owner = getattr(features, "__self__", features)
+    networks = {owner: None} if isinstance(owner, nn.Module) else {}
+    if networks or not callable(features):
+        yield networks
+        return
+    with nn.modules.module.register_module_forward_pre_hook(lambda m, _: networks.setdefault(m)):
+        yield networks
+
+
 def _embed_batch(features: Embedding, batch: Tensor, name: str) -> Tensor:
     weights = features.parameters() if isinstance(features, nn.Module) else ()
     device = next((weight.device for weight in weights), batch.device)
     # A copy, since a first layer may work in place.
-    result = call_in_own_dtype(features, batch.to(device, copy=True), features)
+    rows = batch.to(device, copy=True)
+    try:
+        result = call_in_own_dtype(features, rows, features)
+    except RuntimeError as error:
+        if "indices" not in str(error) or rows.frac().any():
+            raise
+        result = features(rows.long())  # tokens, for an embedding table
     values = as_tensor(result, name)
     if values.shape[:1] != batch.shape[:1]:
         raise ValueError(

@@ -4,11 +4,19 @@ import json
 import os
 import re
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-__all__ = ["check_report_path", "natural_order", "save_report", "write_atomically"]
+__all__ = [
+    "check_report_path",
+    "naming",
+    "natural_order",
+    "printable",
+    "save_report",
+    "write_atomically",
+]
 
 
 def check_report_path(path: str | os.PathLike[str]) -> Path:
@@ -19,6 +27,22 @@ def check_report_path(path: str | os.PathLike[str]) -> Path:
     if target.is_dir():
         raise IsADirectoryError(f"cannot write {target}: it is a folder")
     return target
+
+
+@contextmanager
+def naming(action: str, path: str | os.PathLike[str]) -> Iterator[None]:
+    """Start any error with the file and with what could not be done to it."""
+    try:
+        yield
+    except OSError as error:
+        raise type(error)(f"cannot {action} {path}: {error.strerror or error}") from error
+    except ValueError as error:
+        raise ValueError(f"cannot {action} {path}: {error}") from error
+
+
+def printable(text: str) -> str:
+    """`text` on one line, with its control characters spelt out."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def natural_order(path: str | os.PathLike[str]) -> tuple[list[int | str], str]:
@@ -42,7 +66,7 @@ def write_atomically(path: Path, text: str) -> None:
     """Replace `path` by `text` in UTF-8, making its folder if need be."""
     target = path.resolve()
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
+    with naming("write", path):
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             with draft.open("x", encoding="utf-8", errors="backslashreplace") as file:
@@ -52,5 +76,3 @@ def write_atomically(path: Path, text: str) -> None:
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise type(error)(f"cannot write {path}: {error.strerror or error}") from error

@@ -9,7 +9,7 @@ from torchgof.criticism.report import Report
 __all__ = ["PREFIX", "Check", "pack", "unpack"]
 
 PREFIX = "gof/"
-"""What the name of every logged number starts with."""
+"""What the name of every logged number starts with, by default."""
 
 _FORMAT = 1
 _SAVED_CHECKS = 10_000
@@ -36,7 +36,7 @@ class Check:
         test = outcome.test
         return cls(int(step), outcome.verdict, test.pvalue, test.statistic, outcome.mmd2)
 
-    def metrics(self) -> dict[str, float]:
+    def metrics(self, prefix: str = PREFIX) -> dict[str, float]:
         """The numbers that there are, by the names that they are logged under.
 
         Examples:
@@ -46,7 +46,7 @@ class Check:
         failed = float(self.error is not None)
         values = {"mmd2": self.mmd2, "pvalue": self.pvalue, "statistic": self.statistic}
         known = {name: value for name, value in values.items() if value is not None}
-        return {PREFIX + name: value for name, value in (known | {"failed": failed}).items()}
+        return {prefix + name: value for name, value in (known | {"failed": failed}).items()}
 
 
 def pack(history: list[Check], seed: int, bandwidth: float) -> dict[str, Any]:

@@ -13,7 +13,8 @@ from torch import Tensor, nn
 
 from torchgof.criticism import images
 from torchgof.criticism.checkpoints.formats import read_state
-from torchgof.criticism.checkpoints.loading import load_state, loading
+from torchgof.criticism.checkpoints.loading import load_state
+from torchgof.criticism.files import naming
 from torchgof.inputs.seeds import Seed
 
 __all__ = ["ImageFeatures"]
@@ -148,7 +149,7 @@ def _headless(name: str, size: int, path: Path) -> nn.Module:
     # A classifier of one layer may be any module in a fine-tuned network.
     dropped = "|".join(map(re.escape, (head, *_SIDE_HEADS)))
     unused = re.compile(rf"((module|_orig_mod|model|net)\.)*({dropped})\.")
-    with loading(path):
+    with naming("load", path):
         state = read_state(path, (), None, allow_pickle=False)
         load_state(network, {_modern(k): v for k, v in state.items() if not unused.match(k)})
     return network

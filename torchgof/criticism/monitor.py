@@ -3,15 +3,16 @@
 import math
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
 
 from torchgof.criticism.choice import check_margin, check_null_is_equality
-from torchgof.criticism.features import Features
-from torchgof.criticism.history import Check, pack, unpack
+from torchgof.criticism.datasets import read_rows
+from torchgof.criticism.features import Features, noting_networks
+from torchgof.criticism.history import PREFIX, Check, pack, unpack
 from torchgof.criticism.isolation import isolated
 from torchgof.criticism.reference import Reference
 from torchgof.criticism.report import Report
@@ -43,6 +44,7 @@ class Monitor:
         seed: One for all checks, so that `mmd2` moves with the model and not with its noise.
         model: Maps what the monitor is called with to a model; by default that is the model.
         writer: A TensorBoard `SummaryWriter`, or anything with its `add_scalar`.
+        prefix: What the names of the logged numbers start with.
         test, margin, features, n_samples: As for `criticise`. `features` must not be trained.
         device: Where to compute; by default where the model is.
         group: As for `criticise`. All its ranks must make each check.
@@ -68,6 +70,7 @@ class Monitor:
         seed: int | None = 0,
         model: Callable[[Any], Any] | None = None,
         writer: Any = None,
+        prefix: str = PREFIX,
         test: HypothesisTest | None = None,
         margin: float | None = None,
         features: Features | None = None,
@@ -77,6 +80,10 @@ class Monitor:
     ) -> None:
         check_count("every", every)
         check_margin(margin, can_sample=True)
+        if n_samples is not None:
+            check_count("n_samples", n_samples, minimum=2)
+        if not isinstance(prefix, str):
+            raise TypeError(f"prefix must be a string, such as {PREFIX!r}; got {prefix!r}")
         if test is not None:
             check_null_is_equality(test)
         if model is not None and (isinstance(model, nn.Module) or not callable(model)):
@@ -90,9 +97,12 @@ class Monitor:
             self.seed = Seed.of(seed).value
         self.every, self.model, self.writer = every, model, writer
         self.test, self.margin, self.device, self.group = test, margin, as_device(device), group
+        self.prefix = prefix
         with isolated(None, Seed(0)):
-            self._reference = Reference(data, features=features, n_samples=n_samples)
-        self._feature_sums = _sums(self._reference.features)
+            rows = read_rows(data, "data", n_samples)
+            with noting_networks(features) as self._feature_networks:
+                self._reference = Reference(rows, features=features, n_samples=n_samples)
+        self._feature_sums = _sums(self._feature_networks)
         self.history: list[Check] = []
         self.report: Report | None = None
 
@@ -108,7 +118,7 @@ class Monitor:
         self.report = outcome if isinstance(outcome, Report) else None
         self.history.append(Check.of(step, outcome))
         if self.writer is not None:
-            for name, value in self.history[-1].metrics().items():
+            for name, value in self.history[-1].metrics(self.prefix).items():
                 self.writer.add_scalar(name, value, step)
         return self.report
 
@@ -163,7 +173,7 @@ class Monitor:
 
     def _check_features_fixed(self) -> None:
         """Stale features of the data against fresh ones of the samples would always differ."""
-        if _sums(self._reference.features) != self._feature_sums:
+        if _sums(self._feature_networks) != self._feature_sums:
             raise ValueError(
                 "the weights of features have changed since the data's features were computed; "
                 "give a copy that is not trained, such as copy.deepcopy(network)"
@@ -171,15 +181,14 @@ class Monitor:
 
 
 def _has_diverged(error: Exception, *models: Any) -> bool:
-    """Errors also come from inside a model, as when torch refuses NaN for a distribution's mean."""
+    """Errors also come from inside a model, as when torch refuses a distribution's parameter."""
     weights = (w for model in models for w in weights_of(model) if not nn.parameter.is_lazy(w))
-    names_nan = re.search(r"\bnan\b", str(error), re.IGNORECASE) is not None
-    return names_nan or any(weight.isnan().any() for weight in weights)
+    named = re.search(r"\bnan\b|^Expected parameter", str(error), re.IGNORECASE) is not None
+    return named or not all(weight.isfinite().all() for weight in weights)
 
 
-def _sums(features: Any) -> list[str]:
-    """A fingerprint of a network's weights and buffers, the same on every device."""
-    network = getattr(features, "__self__", features)
-    tensors = [*network.parameters(), *network.buffers()] if isinstance(network, nn.Module) else []
+def _sums(networks: Iterable[nn.Module]) -> list[str]:
+    """A fingerprint of the weights and buffers of `networks`, the same on every device."""
+    tensors = dict.fromkeys(t for each in networks for t in (*each.parameters(), *each.buffers()))
     built = (each.detach().cpu() for each in tensors if not nn.parameter.is_lazy(each))
     return [repr(each.float().numpy().sum()) for each in built]

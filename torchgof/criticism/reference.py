@@ -14,6 +14,7 @@ from torchgof.criticism.images import range_mismatch, value_range
 from torchgof.criticism.large import subset
 from torchgof.criticism.report import Profile, Report
 from torchgof.engine.plan import Device, Plan, as_device
+from torchgof.inputs.columns import align_columns
 from torchgof.inputs.options import check_count
 from torchgof.inputs.precision import full_precision
 from torchgof.inputs.samples import as_samples, flatten_events
@@ -92,7 +93,6 @@ class Reference:
         self.points = embed(self.features, self.rows.values, "data")
         with full_precision():
             self.kernel = Gaussian().adapt(self.points)
-        self._frame = data if hasattr(data, "columns") else None
         flat = flatten_events(self.rows.values)
         self._plottable = features is None and flat.shape[1] <= 2
         self._profile = Profile(
@@ -175,16 +175,14 @@ class Reference:
 
     def _samples(self, model: Any, run: Run) -> Rows:
         """The model's samples, in the data's event shape."""
-        x = self.rows.values
+        x, names = self.rows.values, self.rows.names
         if holds_rows(model):
-            if self._frame is not None and hasattr(model, "columns"):
-                _, model = as_samples(data=self._frame, model=model)
-            rows = read_rows(model, "model", self.n_samples)
+            rows = read_rows(align_columns(model, names, "model"), "model", self.n_samples)
             run.plan.team.agree_on("model", rows.values)
         else:
             n = self.n_samples or len(x)
-            drawn = run.plan.team.adopt(draw(model, n, run.seed.child("model"), like=x))
-            rows = Rows(drawn, torch.arange(n, device="cpu"), n)
+            drawn = draw(model, n, run.seed.child("model"), like=x, columns=names)
+            rows = Rows(run.plan.team.adopt(drawn), torch.arange(n, device="cpu"), n)
         _, values = as_samples(data=x[:2], model=rows.values)
         return Rows(values, rows.indices, rows.total)
 
@@ -199,11 +197,25 @@ class Reference:
         return x, y, Gaussian().adapt(x)
 
     def _warn(self, samples: Rows) -> tuple[str, ...]:
-        note = range_mismatch(self.rows.values, samples.values)
-        if note is None:
-            return ()
-        warnings.warn(note, stacklevel=5)
-        return (note,)
+        notes = [range_mismatch(self.rows.values, samples.values)]
+        if self.features is None and self.rows.values.ndim == 2:
+            notes.append(_dominant_column(self._profile))
+        for note in filter(None, notes):
+            warnings.warn(note, stacklevel=5)
+        return tuple(filter(None, notes))
+
+
+def _dominant_column(profile: Profile) -> str | None:
+    """A warning if one column makes up the distances, as an id or a larger unit does."""
+    variances = profile.std.double().square()
+    widest = int(variances.argmax())
+    if not 0 < variances.sum() - variances[widest] < 0.01 * variances[widest]:
+        return None
+    name = repr(profile.columns[widest]) if profile.columns else f"{widest + 1} of {len(variances)}"
+    return (
+        f"Column {name} holds over 99% of the data's variance, so the others are hardly compared. "
+        "Leave it out if it is an id, or else bring the columns to one scale."
+    )
 
 
 def _equivalence(

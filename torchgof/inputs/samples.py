@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchgof.inputs.columns import align_columns, column_names
 from torchgof.inputs.precision import widest_float
 
 __all__ = [
@@ -63,8 +64,9 @@ def as_samples(*, batch_dims: int = 0, min_rows: int = 2, **named: Any) -> list[
     data frames, the order of the columns.
     """
     first_name, first_value = next(iter(named.items()))
+    columns = column_names(first_value)
     tensors = {
-        name: as_tensor(_align_columns(value, first_value), name) for name, value in named.items()
+        name: as_tensor(align_columns(value, columns, name), name) for name, value in named.items()
     }
     first = tensors[first_name]
     for name, tensor in tensors.items():
@@ -140,10 +142,8 @@ def _convert(value: Any, name: str) -> Tensor:
         plain = np.float64 if array.dtype in (object, np.longdouble) else array.dtype.type
         return torch.from_numpy(np.require(array, plain, requirements=["C", "W"]))
     except (TypeError, ValueError, RuntimeError) as error:
-        raise ValueError(f"{name} must hold numbers, in rows of one shape: {error}") from error
-
-
-def _align_columns(frame: Any, reference: Any) -> Any:
-    columns, wanted = (list(getattr(each, "columns", ())) for each in (frame, reference))
-    reordered = columns != wanted and len(columns) == len(wanted) and set(columns) == set(wanted)
-    return frame[wanted] if reordered else frame
+        dtypes = getattr(value, "dtypes", None)
+        items = dtypes.items() if dtypes is not None and hasattr(dtypes, "items") else ()
+        others = [column for column, dtype in items if dtype.kind not in "biuf"]
+        cause = f"see its columns {others}" if others else error
+        raise ValueError(f"{name} must hold numbers, in rows of one shape: {cause}") from error

@@ -20,14 +20,9 @@ except ImportError as error:
 
 __all__ = ["CriticismCallback"]
 
-_MMD2 = f"{PREFIX}mmd2"
 # What a failed check logs. The distances are finite, since `EarlyStopping` ends a run at any other
 # value, and no model does worse: a Gaussian kernel's MMD² is at most 2.
-_WORST = {
-    _MMD2: 2.0,
-    f"{PREFIX}statistic": torch.finfo(torch.float32).max,
-    f"{PREFIX}pvalue": math.nan,
-}
+_WORST = {"mmd2": 2.0, "statistic": torch.finfo(torch.float32).max, "pvalue": math.nan}
 
 
 class CriticismCallback(Callback):
@@ -39,11 +34,13 @@ class CriticismCallback(Callback):
     epochs too; for `gof/mmd2` that costs the samples, but no test.
 
     Under DDP, every rank needs the same `data`. The ranks share each check, and log one value.
+    After a `WeightAveraging` callback it checks the averaged weights, which are the ones saved.
 
     Args:
         data: Real rows that the model is not trained on, as for `criticise`.
         model: Maps the `LightningModule` to a model; by default it is the model itself.
-        options: `Monitor`'s other keywords, such as `test`, `features` and `seed`.
+        options: `Monitor`'s other keywords, such as `test`, `features` and `seed`. Several
+            callbacks need a `prefix` each.
 
     Attributes:
         monitor: The `Monitor`, with the `history` by global step and the latest `report`.
@@ -67,10 +64,21 @@ class CriticismCallback(Callback):
         check_count("every_n_epochs", every_n_epochs)
         self.monitor = Monitor(data, model=model, every=every_n_epochs, **options)
         self._latest: Check | None = None  # what is logged of the present weights
-        self._joined = False
+        self._joined, self._resumable = False, True
+
+    @property
+    def state_key(self) -> str:
+        prefix = self.monitor.prefix
+        return super().state_key if prefix == PREFIX else self._generate_state_key(prefix=prefix)
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
-        self._latest = None
+        # Testing an earlier checkpoint must not cut the history back to it.
+        self._latest, self._resumable = None, stage == "fit"
+        callbacks = trainer.callbacks  # type: ignore[attr-defined]
+        if (averager := _averager(trainer)) and callbacks.index(averager) > callbacks.index(self):
+            raise ValueError(
+                "list CriticismCallback after WeightAveraging, whose weights it checks"
+            )
         self._joined = self.monitor.group is None and trainer.world_size > 1
         if self._joined:
             self.monitor.group = torch.distributed.group.WORLD
@@ -81,6 +89,7 @@ class CriticismCallback(Callback):
     def teardown(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         if self._joined:  # so that a later call on one rank alone does not wait for the others
             self.monitor.group = None
+        self._resumable = True
 
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, batch_idx: int
@@ -91,59 +100,74 @@ class CriticismCallback(Callback):
             for each in trainer.checkpoint_callbacks
             if _divides(getattr(each, "_every_n_train_steps", 0), trainer.global_step)
         ]
-        self._update(trainer, pl_module, _watched(saving), due=False)
+        self._update(trainer, pl_module, saving, due=False)
 
     def on_validation_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if trainer.state.fn != "fit":
-            self._update(trainer, pl_module, set(), due=True)
+            self._update(trainer, pl_module, [], due=True)
         elif not trainer.sanity_checking:
-            self.on_train_epoch_end(trainer, pl_module)
+            self._update_in_epoch(trainer, pl_module)
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if (averager := _averager(trainer)) and averager.should_update(
+            epoch_idx=trainer.current_epoch
+        ):
+            self._latest = None
+        self._update_in_epoch(trainer, pl_module)
+
+    def on_test_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._update(trainer, pl_module, [], due=True)
+
+    def state_dict(self) -> dict[str, Any]:
+        return self.monitor.state_dict()
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        if self._resumable:
+            self.monitor.load_state_dict(state_dict)
+
+    def _update_in_epoch(self, trainer: Trainer, module: LightningModule) -> None:
         epoch = trainer.current_epoch + 1
         readers = [
             each
             for each in (*trainer.callbacks, *trainer.lr_scheduler_configs)  # type: ignore[attr-defined]
             if _divides(getattr(each, "every_n_epochs", 0) or 1, epoch)
         ]
-        self._update(trainer, pl_module, _watched(readers), due=_divides(self.monitor.every, epoch))
-
-    def on_test_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._update(trainer, pl_module, set(), due=True)
-
-    def state_dict(self) -> dict[str, Any]:
-        return self.monitor.state_dict()
-
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.monitor.load_state_dict(state_dict)
+        self._update(trainer, module, readers, due=_divides(self.monitor.every, epoch))
 
     def _update(
-        self, trainer: Trainer, module: LightningModule, watched: set[str], *, due: bool
+        self, trainer: Trainer, module: LightningModule, readers: list[Any], *, due: bool
     ) -> None:
-        """Log a check if one is due, and in any case what is `watched`, unless that is done."""
-        history = self.monitor.history
-        if due or watched - {_MMD2}:
+        """Log a check if one is due, and always what `readers` monitor, unless that is done."""
+        history, prefix = self.monitor.history, self.monitor.prefix
+        ours = {prefix + name for name in (*_WORST, "failed")}
+        watched = {name for name in ours for r in readers if getattr(r, "monitor", None) == name}
+        averager = _averager(trainer)
+        owner = module if averager is None else averager._average_model.module
+        if due or watched - {f"{prefix}mmd2"}:
             if history and self._latest is history[-1]:
                 return
-            self.monitor.check(module, trainer.global_step)
+            self.monitor.check(owner, trainer.global_step)
             if history[-2:-1] == history[-1:]:  # a resumed run repeats the hooks of its last step
                 history.pop()
             self._latest = history[-1]
         elif watched and self._latest is None:
-            self._latest = self.monitor._glance(module, trainer.global_step)
+            self._latest = self.monitor._glance(owner, trainer.global_step)
         else:
             return
-        metrics = self._latest.metrics()
+        metrics = self._latest.metrics(prefix)
         if self._latest.error is not None:
             in_use = watched | set(trainer.callback_metrics)
-            metrics |= {name: value for name, value in _WORST.items() if name in in_use}
+            metrics |= {prefix + k: worst for k, worst in _WORST.items() if prefix + k in in_use}
         module.log_dict(metrics, batch_size=1, sync_dist=trainer.world_size > 1)
 
 
-def _watched(readers: list[Any]) -> set[str]:
-    """The numbers of ours that callbacks and schedulers monitor."""
-    names = (getattr(reader, "monitor", None) for reader in readers)
-    return {name for name in names if isinstance(name, str) and name.startswith(PREFIX)}
+def _averager(trainer: Trainer) -> Any:
+    """The `WeightAveraging` callback of a fit, by name, since older releases lack the class."""
+    callbacks = trainer.callbacks if trainer.state.fn == "fit" else []  # type: ignore[attr-defined]
+    for callback in callbacks:
+        if any(each.__name__ == "WeightAveraging" for each in type(callback).mro()):
+            return callback
+    return None
 
 
 def _divides(period: int, count: int) -> bool:

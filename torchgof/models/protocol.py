@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.distributions import Distribution
 
+from torchgof.inputs.columns import align_columns
 from torchgof.inputs.modes import call_in_own_dtype, evaluating, with_autograd
 from torchgof.inputs.precision import send
 from torchgof.inputs.samples import as_sample, as_tensor, check_finite, is_array, same_layout
@@ -47,13 +48,16 @@ def require(model: Any, *methods: str, purpose: str) -> None:
         _refuse(model, f"{purpose} needs a model with {' or '.join(f'{m}()' for m in methods)}")
 
 
-def draw(model: Any, n: int, seed: Seed, *, like: Tensor) -> Tensor:
-    """`n` finite samples of `model`, on the device of `like`."""
+def draw(
+    model: Any, n: int, seed: Seed, *, like: Tensor, columns: list[str] | None = None
+) -> Tensor:
+    """`n` finite samples of `model`, on the device of `like`; a table gets these `columns`."""
     require(model, "sample", purpose="sampling")
 
     def sample() -> Tensor:
         with seed.as_global(), evaluating(model):
-            return as_tensor(model.sample(torch.Size((n,))), "the result of model.sample")
+            name, result = "the result of model.sample", model.sample(torch.Size((n,)))
+            return as_tensor(align_columns(result, columns, name), name)
 
     try:
         with torch.no_grad():

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torchgof.engine.plan import Plan
+from torchgof.inputs.columns import column_names
 from torchgof.inputs.precision import send
 from torchgof.inputs.samples import as_sample, as_samples, is_array
 from torchgof.inputs.seeds import Seed
@@ -47,8 +48,8 @@ class Run:
         """The data and, for each model, its samples: the given ones, or as many as the data has."""
         given = [name for name, model in models.items() if is_array(model)]
         for name in (name for name in models if name not in given):
-            like = as_sample(data, "data")
-            drawn = draw(models[name], len(like), self.seed.child(name), like=like)
+            like, columns = as_sample(data, "data"), column_names(data)
+            drawn = draw(models[name], len(like), self.seed.child(name), like=like, columns=columns)
             models[name] = self.plan.team.adopt(drawn)
         samples = dict(zip(["data", *models], as_samples(data=data, **models), strict=True))
         for name in ["data", *given]:

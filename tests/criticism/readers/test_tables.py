@@ -249,3 +249,17 @@ def test_a_mutilated_table_gives_rows_or_the_documented_error(read, form, at, cu
     except ValueError as error:
         rows, notes = None, str(error)
     assert (rows and len(rows) >= len(ROWS)) or "t.csv" in notes
+
+
+def test_an_id_column_is_skipped_wherever_it_stands(read):
+    content = FRAME.assign(ID=range(100, 100 + len(FRAME))).to_csv(index=False)
+    rows, columns, notes = read(content)
+    assert (rows, columns) == (ROWS, NAMES)
+    assert "skipped 'ID' as an index" in notes
+    assert read(content, index=False)[1] == [*NAMES, "ID"]
+
+
+def test_totals_without_a_label_are_refused(read):
+    frame = pd.DataFrame(torch.rand(30, 2).numpy(), columns=["a", "b"])
+    with pytest.raises(ValueError, match="line 33 holds the totals"):
+        read(frame.to_csv(index=False) + "\n{:.3f},{:.3f}\n".format(*frame.sum()))

@@ -1,25 +1,21 @@
 """Many checkpoints of one model, ranked on one scale."""
 
-import glob
-import os
-import re
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import torch
 from torch import nn
 
+from torchgof.criticism.checkpoints.finding import in_natural_order
 from torchgof.criticism.checkpoints.loading import load_checkpoint
 from torchgof.criticism.checkpoints.result import CheckpointRow, Evaluation, PathLike
 from torchgof.criticism.choice import check_margin, check_test, default_test
 from torchgof.criticism.datasets import Rows, read_rows
 from torchgof.criticism.features import Features
-from torchgof.criticism.files import natural_order
 from torchgof.criticism.large import QUADRATIC_ROWS, subset
 from torchgof.criticism.reference import Reference
 from torchgof.discrepancies.ksd import ksd
@@ -32,9 +28,8 @@ from torchgof.stat_tests.composite import CompositeTest
 from torchgof.stat_tests.relative import RelativeMMDTest
 from torchgof.stat_tests.run import Run
 
-__all__ = ["evaluate_checkpoints", "find_checkpoints", "holm"]
+__all__ = ["evaluate_checkpoints", "holm"]
 
-_SUFFIXES = (".pt", ".pth", ".ckpt", ".safetensors")
 _MIN_HALF = 3
 _SAME_ROWS = Seed(0).child("evaluation")
 
@@ -64,7 +59,7 @@ def evaluate_checkpoints(
     compared with the best.
 
     Args:
-        paths: Files, or one folder or glob pattern. They are taken in natural order, 2 before 10.
+        paths: Files, glob patterns, or one folder. They are taken in natural order, 2 before 10.
         build_model: Makes the model that a checkpoint is loaded into.
         data, test, margin, features, seed, group: As in `criticise`.
         device: As in `criticise`; each model is moved there too.
@@ -84,7 +79,7 @@ def evaluate_checkpoints(
     """
     team = team_for(test, group)
     with team.together():
-        files = _in_natural_order(paths)
+        files = in_natural_order(paths)
         team.agree(f"{len(files)} checkpoints")
         if n_samples is not None:
             check_count("n_samples", n_samples, minimum=_MIN_HALF)
@@ -93,7 +88,8 @@ def evaluate_checkpoints(
                 f"test must take the weights as they are, but {test.name} fits them anew"
             )
         root = team.seed(seed)
-        run = Run(root, Plan(device=as_device(device), team=team))
+        target = as_device(getattr(test, "device", None) if device is None else device)
+        run = Run(root, Plan(device=target, team=team))
         models = _Models(build_model, key, allow_pickle, run)
         # What would fail for every checkpoint alike is an error, and not a table of errors.
         with models.built() as model:
@@ -127,21 +123,6 @@ def evaluate_checkpoints(
         n_held_out=sum(min(len(each.points), QUADRATIC_ROWS) for each in held_out),
         warnings=_warn_if_powerless(rows, chosen),
     )
-
-
-def find_checkpoints(place: PathLike, base: Path = Path()) -> list[Path]:
-    """The checkpoints in a folder, the matches of a glob pattern, or else the one file named."""
-    path = base / place
-    if path.is_dir():
-        found = [each for each in path.iterdir() if each.suffix.lower() in _SUFFIXES]
-        found = [each for each in found if not each.name.startswith(".")]
-    elif path.exists() or not re.search(r"[*?[]", os.fspath(place)):
-        return [path]
-    else:
-        found = [base / each for each in glob.glob(os.fspath(place), root_dir=base, recursive=True)]
-    if not found:
-        raise FileNotFoundError(f"there are no checkpoints at {path}")
-    return found
 
 
 def holm(pvalues: Sequence[float]) -> list[float]:
@@ -193,13 +174,6 @@ class _Models:
         with self.run.plan.team.together(), self.built() as model:
             load_checkpoint(model, path, key=self.key, allow_pickle=self.allow_pickle)
             yield model.to(self.run.plan.device)
-
-
-def _in_natural_order(paths: Iterable[PathLike] | PathLike) -> list[PathLike]:
-    files = list(find_checkpoints(paths) if isinstance(paths, str | os.PathLike) else paths)
-    if not files:
-        raise ValueError("paths must name at least one checkpoint; got none")
-    return sorted(files, key=natural_order)
 
 
 def _halves(data: Any, n_samples: int | None) -> list[Rows]:

@@ -31,7 +31,10 @@ def read_state(path: Path, wanted: Collection[str], key: str | None, allow_pickl
         key: The dotted name of the part to take, from the top or from within the state dict.
     """
     content = _open(path, allow_pickle)
-    if isinstance(content, Mapping) and set(content) == {"params", "constraints"}:
+    kind = type(content).__name__
+    if isinstance(content, list | tuple):
+        content = dict(enumerate(content))
+    elif isinstance(content, Mapping) and set(content) == {"params", "constraints"}:
         content = dict(_store_entries(content, wanted))
     if key is None:
         nest = content
@@ -41,7 +44,7 @@ def read_state(path: Path, wanted: Collection[str], key: str | None, allow_pickl
             raise ValueError(f"it has weights under each of {names}; choose one with key=")
         if state := dict(_flat(nest)):
             return state
-        raise ValueError(f"it holds a {type(content).__name__} with no weights by name")
+        raise ValueError(f"it holds a {kind} with no weights by name")
     states = [dict(_flat(nest)) for nest in (content, *(content[n] for n in _nests(content)))]
     # A wrapper's name may stand before any step of the key.
     prefix = re.compile("".join(rf"((module|_orig_mod)\.)*?{re.escape(s)}\." for s in _steps(key)))
@@ -134,6 +137,8 @@ def _why_not_loaded(error: Exception) -> str:
     advice = "which can run code when it is loaded; if you trust the file, set allow_pickle=True"
     if found := re.search(r"(?:GLOBAL |but got <class ')([\w.]+)", str(error)):
         return f"it holds a Python object ({found[1]}), {advice}"
+    if "Unsupported operand 149" in str(error):  # the first opcode of protocols 4 and 5
+        return f"it was saved with a pickle_protocol above 3, {advice}"
     if "TorchScript" in str(error):
         return f"it holds a TorchScript program, {advice}"
     if isinstance(error, ImportError | AttributeError):

@@ -4,16 +4,16 @@ import copy
 import os
 import re
 from collections import OrderedDict, defaultdict
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from pathlib import Path
 from typing import TypeVar
 
 from torch import nn
 
 from torchgof.criticism.checkpoints.formats import State, read_state
+from torchgof.criticism.files import naming
 
-__all__ = ["load_checkpoint", "load_state", "loading"]
+__all__ = ["load_checkpoint", "load_state"]
 
 M = TypeVar("M", bound=nn.Module)
 
@@ -52,24 +52,17 @@ def load_checkpoint(
         raise TypeError(f"a checkpoint loads into an nn.Module; got {type(module).__name__}")
     if key is not None and not isinstance(key, str):
         raise TypeError(f"key must be a string, such as 'generator'; got {key!r}")
-    with loading(path):
-        load_state(module, read_state(Path(path), module.state_dict(), key, allow_pickle))
+    with naming("load", path):
+        load_state(module, read_state(Path(path), module.state_dict(), key, allow_pickle), key)
     return module
 
 
-@contextmanager
-def loading(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Name the file in any error."""
-    try:
-        yield
-    except OSError as error:
-        raise type(error)(f"cannot load {os.fspath(path)}: {error.strerror or error}") from error
-    except ValueError as error:
-        raise ValueError(f"cannot load {os.fspath(path)}: {error}") from error
+def load_state(module: nn.Module, state: State, key: str | None = None) -> None:
+    """Load `state` strictly, whatever the wrappers on either side; or raise and change nothing.
 
-
-def load_state(module: nn.Module, state: State) -> None:
-    """Load `state` strictly, whatever the wrappers on either side; or raise and change nothing."""
+    Args:
+        key: Where in its file `state` is, for the advice in an error.
+    """
     own = module.state_dict(keep_vars=True)
     if not own:
         raise ValueError(
@@ -80,15 +73,16 @@ def load_state(module: nn.Module, state: State) -> None:
     if renamed.keys() == own.keys():
         # Without these version numbers, layers take the names for those of an older release.
         renamed._metadata = getattr(own, "_metadata", None)  # type: ignore[attr-defined]
-    before = copy.deepcopy(module.state_dict())
+    built = {k: v for k, v in module.state_dict().items() if not nn.parameter.is_lazy(v)}
+    before = copy.deepcopy(built)
     try:
-        _load(module, renamed, state)
+        _load(module, renamed, state, key)
     except BaseException:
-        module.load_state_dict(before)
+        module.load_state_dict(module.state_dict() | before)
         raise
 
 
-def _load(module: nn.Module, renamed: State, state: State) -> None:
+def _load(module: nn.Module, renamed: State, state: State, key: str | None) -> None:
     try:
         missing, unexpected = module.load_state_dict(renamed, strict=False)
     except RuntimeError as error:
@@ -101,7 +95,8 @@ def _load(module: nn.Module, renamed: State, state: State) -> None:
     ]
     if problems:
         if parts := _fitting_parts(state, module.state_dict()):
-            problems.append(f"to load one part, set {' or '.join(f'key={p!r}' for p in parts)}")
+            keys = (f"{key.removesuffix('.')}.{part}" if key else part for part in parts)
+            problems.append(f"to load one part, set {' or '.join(f'key={k!r}' for k in keys)}")
         raise ValueError("; ".join(problems))
 
 

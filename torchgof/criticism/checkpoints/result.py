@@ -6,7 +6,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any, Literal
 
-from torchgof.criticism.files import save_report
+from torchgof.criticism.files import printable, save_report
 from torchgof.criticism.report import Report
 from torchgof.stat_tests.results import FORMAT, RelativeResult
 
@@ -121,7 +121,7 @@ class Evaluation:
         paths = [Path(row.path).parts for row in self.rows]
         levels = zip(*(parts[:-1] for parts in paths), strict=False)
         shared = len(list(takewhile(lambda level: len(set(level)) == 1, levels)))
-        return [_printable(str(Path(*parts[shared:]))) for parts in paths]
+        return [printable(str(Path(*parts[shared:]))) for parts in paths]
 
     def _table(self) -> list[list[str]]:
         """The headings, then the cells of each row; one with an error has only its name."""
@@ -143,13 +143,13 @@ class Evaluation:
     def __str__(self) -> str:
         table = self._table()
         widths = [max(len(cells[k]) for cells in table if k < len(cells)) for k in range(6)]
-        errors = ["", *(_printable(row.error or "") for row in self.rows)]
+        errors = ["", *(printable(row.error or "") for row in self.rows)]
         lines = [
             "  ".join([*map(str.ljust, cells, widths), error and f"error: {error}"]).rstrip()
             for cells, error in zip(table, errors, strict=True)
         ]
         if self.best is not None:
-            lines += ["", f"Best: {_printable(os.fspath(self.best))}"]
+            lines += ["", f"Best: {printable(os.fspath(self.best))}"]
             lines.append(f"Ranked on {self.n_ranking:,} real rows, with seed {self.seed}.")
         if any(row.relative for row in self.rows):
             lines.append(
@@ -157,7 +157,3 @@ class Evaluation:
                 "tied means that it could not be told from the best."
             )
         return "\n".join([*lines, *(f"Warning: {note}" for note in self._notes())])
-
-
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

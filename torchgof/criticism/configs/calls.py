@@ -46,7 +46,7 @@ class Call(Section):
         def parsed(value: Any) -> Any:
             if isinstance(value, dict) and value.keys() & cls.model_fields.keys():
                 return validate(Call, value, Path(info.context or ""))
-            return [parsed(each) for each in value] if isinstance(value, list) else value
+            return _within(value, parsed)
 
         return {name: parsed(value) for name, value in arguments.items()}
 
@@ -64,9 +64,14 @@ class Call(Section):
 
 
 def _evaluated(value: Any) -> Any:
-    if isinstance(value, Call):
-        return value()
-    return [_evaluated(each) for each in value] if isinstance(value, list) else value
+    return value() if isinstance(value, Call) else _within(value, _evaluated)
+
+
+def _within(value: Any, change: Callable[[Any], Any]) -> Any:
+    """`value`, with `change` applied to its entries if it is a list or a mapping."""
+    if isinstance(value, dict):
+        return {key: change(each) for key, each in value.items()}
+    return [change(each) for each in value] if isinstance(value, list) else value
 
 
 def _keywords(function: Callable[..., Any], given: dict[str, Any]) -> list[str]:

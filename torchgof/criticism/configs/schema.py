@@ -14,12 +14,13 @@ from pydantic import (
 )
 from torch import nn
 
-from torchgof.criticism.checkpoints.evaluation import evaluate_checkpoints, find_checkpoints
+from torchgof.criticism.checkpoints.evaluation import evaluate_checkpoints
+from torchgof.criticism.checkpoints.finding import find_checkpoints
 from torchgof.criticism.checkpoints.result import CheckpointRow, Evaluation
 from torchgof.criticism.choice import SAMPLE_TESTS
 from torchgof.criticism.configs.calls import Call
 from torchgof.criticism.configs.syntax import Section, check_keys, read_yaml, resolve, validate
-from torchgof.criticism.files import check_report_path
+from torchgof.criticism.files import check_report_path, naming
 from torchgof.criticism.image_features import ImageFeatures
 from torchgof.criticism.readers import read_samples
 from torchgof.engine.plan import Device
@@ -145,7 +146,7 @@ class Config(Section):
             features = self.features and self.features()
             if isinstance(features, nn.Module):
                 features.to(device)
-            data = self.data() if isinstance(self.data, Call) else read_samples(self.data)
+            data = self.data() if isinstance(self.data, Call) else _read_data(self.data)
         return evaluate_checkpoints(
             paths,
             self.model,
@@ -165,9 +166,15 @@ class Config(Section):
 
 def read_config(path: Path) -> Config:
     """The validated config in a YAML file. None of the code that it names is run yet."""
-    try:
+    with naming("read", path):
         return validate(Config, read_yaml(path), path.parent)
-    except OSError as error:
-        raise type(error)(f"cannot read {path}: {error.strerror or error}") from error
+
+
+def _read_data(path: Path) -> Any:
+    try:
+        return read_samples(path)
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error
+        if " --" not in str(error):
+            raise
+        advice = "Only `torchgof compare` has those options: mend the file, or make data a call"
+        raise ValueError(f"{error}. {advice}") from error

@@ -9,6 +9,7 @@ from typing import Any
 
 from torch import Tensor
 
+from torchgof.criticism.files import naming
 from torchgof.criticism.readers.arrays import is_idx, read_idx, read_npy, read_npz
 from torchgof.criticism.readers.folders import read_folder
 from torchgof.criticism.readers.pairs import match_columns, match_images
@@ -48,12 +49,8 @@ def read_samples(path: str | os.PathLike[str], options: ReadOptions | None = Non
             Both name the file and the cause.
     """
     source = Source(*_split_key(Path(path)), options or ReadOptions())
-    try:
+    with naming("read", source.path):
         values = _reader(source)(source)
-    except OSError as error:
-        raise type(error)(f"cannot read {source.path}: {error.strerror or error}") from error
-    except ValueError as error:
-        raise ValueError(f"cannot read {source.path}: {error}") from error
     sample = as_sample(values, str(source.path)).detach()
     for note in source.notes:
         warnings.warn(f"{source.path}: {note}", stacklevel=2)

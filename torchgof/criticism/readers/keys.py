@@ -22,8 +22,9 @@ def choose_key(source: Source, shapes: Mapping[str, Sequence[int]]) -> str:
     others = [name for name in shapes if name != key]
     labels = tuple(shapes[key][:1]) if len(shapes[key]) > 1 else ()
     if any(tuple(shapes[name]) not in ((), labels) for name in others):
+        join = "join them before saving if they are rows or batches, or " * key.isdigit()
         raise ValueError(
-            f"it holds {len(shapes)} arrays ({keys}); pick one as in {source.path}:{key}"
+            f"it holds {len(shapes)} arrays ({keys}); {join}pick one as in {source.path}:{key}"
         )
     if others:
         source.notes.append(f"read {key!r} and skipped {listed(others)}")

@@ -5,14 +5,14 @@ Nothing that could be a row of data is skipped: it stays, and is refused if it i
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from torchgof.criticism.readers.numerals import Record, is_integer, is_missing, is_number
 from torchgof.criticism.readers.records import Grid, spread
 from torchgof.criticism.readers.source import Source, listed
 
-__all__ = ["Layout", "find_index", "find_rows"]
+__all__ = ["Layout", "find_index", "find_rows", "is_id_column"]
 
 _UNNAMED = re.compile(r"|#|Unnamed: \d+(\.\d+)*|\.\.\.1")
 _INDEX_NAME = re.compile(r"index|idx|id|no\.?|nr\.?|row[ _.]?(names?|id|number)?|level_0", re.I)
@@ -80,6 +80,11 @@ def find_index(source: Source, layout: Layout) -> int:
         columns = "column" if count == 1 else f"{count} columns"
         source.notes.append(f"skipped the first {columns} as an index ({labels}, ...)")
     return count
+
+
+def is_id_column(name: str, cells: Iterable[str]) -> bool:
+    """Whether `cells` are distinct integers under a name such as `id`."""
+    return bool(_INDEX_NAME.fullmatch(name)) and _are_ids(list(cells))
 
 
 def _shape(record: Record) -> tuple[int, int]:
@@ -230,7 +235,7 @@ def _is_index(source: Source, name: str | None, cells: list[str], position: int)
         return False
     if _are_row_names(cells):
         return True
-    if name is not None and _INDEX_NAME.fullmatch(name) and _are_ids(cells):
+    if name is not None and is_id_column(name, cells):
         return source.options.index is not False
     if not _counts(cells) or len(cells) < _SURELY_COUNTING:
         return False

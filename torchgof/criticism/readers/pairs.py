@@ -6,8 +6,9 @@ from torch import Tensor
 
 from torchgof.criticism.images import range_mismatch, value_range
 from torchgof.criticism.readers.source import listed
-from torchgof.criticism.readers.tables import Table, name_key
+from torchgof.criticism.readers.tables import Table
 from torchgof.criticism.readers.text import other_readings
+from torchgof.inputs.columns import name_key
 from torchgof.inputs.samples import flatten_events, same_layout
 
 __all__ = ["match_columns", "match_images"]

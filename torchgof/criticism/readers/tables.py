@@ -1,19 +1,21 @@
 """CSV and TSV files as people save them."""
 
-import unicodedata
 from collections import Counter
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from torchgof.criticism.readers.layout import find_index, find_rows
+from torchgof.criticism.readers.layout import find_index, find_rows, is_id_column
 from torchgof.criticism.readers.numerals import Record, to_numbers
 from torchgof.criticism.readers.records import split_cells
 from torchgof.criticism.readers.source import Source, listed
 from torchgof.criticism.readers.text import read_lines
+from torchgof.inputs.columns import name_key
 
-__all__ = ["Table", "name_key", "read_table"]
+__all__ = ["Table", "read_table"]
+
+_SURELY_TOTALS = 20
 
 
 class Table(Tensor):
@@ -50,16 +52,6 @@ class Table(Tensor):
         return Table.of(self.clone(), list(self.columns), self.code_page)
 
 
-def name_key(name: str) -> str:
-    """What is left of a column's name without its case and spacing.
-
-    Examples:
-        >>> name_key("Sepal Length") == name_key("sepal_length")
-        True
-    """
-    return "".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
-
-
 def read_table(source: Source) -> Tensor:
     """The numbers in float64: a `Table` if the columns have names, else a plain tensor."""
     lines, code_page = read_lines(source)
@@ -71,6 +63,8 @@ def read_table(source: Source) -> Tensor:
         rows = [Record(line, [cells[k] for k in kept]) for line, cells in rows]
     labels = [repr(names[k]) if names and names[k] else str(k + 1) for k in kept]
     values = torch.from_numpy(to_numbers(source, rows, labels, grid.delimiter))
+    if _ends_in_totals(values):
+        raise ValueError(f"line {rows[-1].line} holds the totals of the columns; remove it")
     if names is None:
         return values
     columns = [names[k] or f"column {k + 1}" for k in kept]
@@ -81,9 +75,22 @@ def read_table(source: Source) -> Tensor:
     return table[positions].detach() if set(columns) == set(positions) else table
 
 
+def _ends_in_totals(values: Tensor) -> bool:
+    """A last row that stands out, and that chance could hardly make equal to the sums."""
+    above, last = values[:-1], values[-1]
+    if above.count_nonzero() < _SURELY_TOTALS:
+        return False
+    stands_out = (last.abs() > above.abs().amax(0)).any()
+    return bool(stands_out) and torch.allclose(last, above.sum(0), rtol=1e-4, atol=0)
+
+
 def _kept_columns(source: Source, names: list[str], rows: list[Record], first: int) -> list[int]:
     unwanted = set(map(name_key, source.options.ignore))
     used = [k for k in range(first, len(names)) if names[k] or any(row.cells[k] for row in rows)]
+    ids = [k for k in used[1:] if is_id_column(names[k], (row.cells[k] for row in rows))]
+    if ids and source.options.index is not False:
+        source.notes.append(f"skipped {listed([names[k] for k in ids])} as an index")
+        used = [k for k in used if k not in ids]
     if ignored := [names[k] for k in used if name_key(names[k]) in unwanted]:
         source.notes.append(f"left out {listed(ignored)}")
     if absent := unwanted - set(map(name_key, names)):

@@ -38,6 +38,10 @@ def read_pt(source: Source) -> Tensor:
                     f"it holds a Python object ({found[1]}), which is unsafe to load; "
                     "save a plain tensor"
                 ) from error
+            if "Unsupported operand 149" in str(error):  # the first opcode of protocols 4 and 5
+                raise ValueError(
+                    "its pickle_protocol is unsafe to load; save it with the default one"
+                ) from error
             raise ValueError(f"it is not a whole {_PT}") from error
     tensors = dict(_tensors(content))
     tensor = tensors[choose_key(source, {key: each.shape for key, each in tensors.items()})]

@@ -1,0 +1,66 @@
+"""The row within an item of a dataset."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchgof.inputs.samples import as_tensor
+
+__all__ = ["unlabelled"]
+
+_PLAIN_MODES = ("1", "L", "I", "F", "RGB", "RGBA")
+_INPUT_KEYS = ("image", "images", "img", "pixel_values", "x", "data", "input", "inputs")
+
+
+def unlabelled(item: Any, name: str) -> Tensor:
+    """The input in `(input, label, ...)` or in a dict, or else the item itself, as a tensor."""
+    if isinstance(item, Mapping):
+        keys = [key for key in item if key in _INPUT_KEYS or len(item) == 1]
+        if len(keys) != 1:
+            raise ValueError(
+                f"{name} yields dicts with the keys {list(item)}; exactly one must be among "
+                f"{', '.join(_INPUT_KEYS)}"
+            )
+        return unlabelled(item[keys[0]], name)
+    if isinstance(item, tuple | list) and item and not _is_row(item):
+        if _is_class(item[0]) and any(getattr(e, "ndim", 0) or _is_image(e) for e in item[1:]):
+            raise ValueError(f"{name} must yield (input, label), but seems to yield (label, input)")
+        return unlabelled(item[0], name)
+    if _is_image(item):
+        return _pixels(item)
+    return as_tensor(
+        torch.tensor(item, device="cpu") if isinstance(item, int | float) else item, name
+    )
+
+
+def _is_row(item: Sequence[Any]) -> bool:
+    """A list of numbers, a tuple of numbers of one type, or a sequence of equally long rows."""
+    if all(isinstance(each, list | tuple) for each in item):
+        return len(set(map(len, item))) <= 1 and all(map(_is_row, item))
+    if len(set(map(type, item))) == 1 and isinstance(item[0], Real):
+        return True
+    numbers = (isinstance(each, Real) or getattr(each, "ndim", None) == 0 for each in item)
+    return isinstance(item, list) and all(numbers)
+
+
+def _is_class(entry: Any) -> bool:
+    if isinstance(entry, Tensor):
+        return not (entry.ndim or entry.is_floating_point())
+    return isinstance(entry, Integral)
+
+
+def _is_image(entry: Any) -> bool:
+    """Whether it is one of PIL's, which is not imported here."""
+    return hasattr(entry, "getbands")
+
+
+def _pixels(image: Any) -> Tensor:
+    from torchvision.transforms.functional import to_tensor
+
+    if image.mode.startswith("I;16"):  # which `to_tensor` would leave unscaled
+        return to_tensor(image.convert("I")) / (2**16 - 1)
+    # Palette indices and inks are no brightness.
+    return to_tensor(image if image.mode in _PLAIN_MODES else image.convert("RGB"))
