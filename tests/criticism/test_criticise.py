@@ -180,13 +180,23 @@ def test_a_sampled_frame_is_matched_by_name(call):
 
 
 def test_a_column_that_drowns_the_others_is_named():
-    x, y = (pd.DataFrame({"a": z, "serial": range(100)}) for z in torch.randn(2, 100).numpy())
-    with pytest.warns(UserWarning, match="'serial' holds over 99%"):
+    x, y = (
+        pd.DataFrame({"a": z, "serial": np.arange(100) * 1e9}) for z in torch.randn(2, 100).numpy()
+    )
+    with pytest.warns(UserWarning, match="'serial' is over 10 times as wide"):
         assert len(tg.criticise(x, y, seed=0).warnings) == 1
     assert not tg.criticise(x.assign(a=0), y.assign(a=0), seed=0).warnings
+    outlier = torch.randn(100, 2)
+    outlier[7, 0] = 1e6
+    assert not tg.criticise(outlier, outlier, seed=0).warnings
 
 
 def test_tokens_reach_an_embedding_table():
     x, y, table = torch.randint(9, (40, 5)), torch.randint(5, (40, 5)), nn.Embedding(9, 4)
     by_hand = tg.criticise(table(x), table(y), seed=0)
-    assert tg.criticise(x, y, features=table, seed=0).mmd2 == by_hand.mmd2
+    for features in (
+        table,
+        lambda tokens: table.weight[tokens],
+        lambda tokens: nn.functional.one_hot(tokens, 9).float() @ table.weight,
+    ):
+        assert tg.criticise(x, y, features=features, seed=0).mmd2 == by_hand.mmd2

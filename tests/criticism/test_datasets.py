@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import torch
@@ -34,7 +36,6 @@ SOURCES = {
     "tensor": X,
     "labelled": LABELLED,
     "unlabelled": listed(X),
-    "tuples of floats": listed([tuple(row) for row in X.tolist()]),
     "lists of NumPy floats": listed([list(row) for row in X.numpy()]),
     "lists of tensors": listed([list(row) for row in X]),
     "unbatched with a collate": DataLoader(X + 9, None, collate_fn=lambda row: row - 9),
@@ -111,7 +112,6 @@ def test_a_report_counts_the_rows_used_and_indexes_the_dataset():
     [
         (listed([]), "at least 2 rows"),
         (listed([torch.zeros(2), torch.zeros(3)]), r"one shape; got \(2,\) and \(3,\)"),
-        (TensorDataset(torch.arange(N), X), r"seems to yield \(label, input\)"),
         (StackDataset(a=X, b=X), r"keys \['a', 'b'\]"),
         (listed([0.0, float("inf")]), "finite.*row 1"),
     ],
@@ -121,10 +121,22 @@ def test_bad_datasets_name_their_cause(source, message):
         read_rows(source, "data")
 
 
-def test_nested_lists_are_rows_and_a_number_may_have_a_label():
-    blocks = torch.randn(5, 2, 3)
-    assert torch.equal(read_rows(listed(blocks.tolist()), "data").values, blocks.double())
-    assert read_rows(listed([(0.5, 1), (1.5, 0)]), "data").values.tolist() == [0.5, 1.5]
+@pytest.mark.parametrize(
+    ("item", "row", "warning"),
+    [
+        ([[1.0, 2.0], [3.0, 4.0]], [[1, 2], [3, 4]], None),
+        ((1.5, 1, 2.5), [1.5, 1, 2.5], None),
+        ((0.5, 1), 0.5, None),
+        (([0.5, 2.0], [0, 1]), [0.5, 2], None),
+        ((0.5, 2.0), [0.5, 2], "taken for one row"),
+        ((7, 1), 7, r"taken for \(input, label\)"),
+        ((torch.tensor(7), torch.ones(3)), 7, r"seems to yield \(label, input\)"),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_plain_sequences_are_told_from_labelled_items(item, row, warning):
+    with pytest.warns(UserWarning, match=warning) if warning else nullcontext():
+        assert read_rows(listed([item, item]), "data").values.tolist() == [row, row]
 
 
 def test_an_unbatched_stream_says_how_it_is_read():

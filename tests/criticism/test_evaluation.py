@@ -221,11 +221,13 @@ def test_a_failed_save_keeps_the_old_file(monkeypatch):
     assert (Path("old.json").read_text(), sorted(os.listdir())) == ("old", ["a", "old.json"])
 
 
-@pytest.mark.parametrize("paths", ["runs", ["runs/*/*.ckpt"]])
+@pytest.mark.parametrize("paths", ["runs", ["runs"], ["runs/**/*.ckpt", "runs/l*.ckpt"]])
 def test_checkpoints_whose_names_hold_a_slash_are_found(paths):
     for epoch in (2, 10):
         Path(f"runs/epoch={epoch}-gof").mkdir(parents=True)
-    names = save({"runs/epoch=2-gof/mmd2=1.ckpt": 1, "runs/epoch=10-gof/mmd2=0.ckpt": 0})
+    names = save(
+        {"runs/epoch=2-gof/mmd2=1.ckpt": 1, "runs/epoch=10-gof/mmd2=0.ckpt": 0, "runs/last.ckpt": 0}
+    )
     found = tg.evaluate_checkpoints(paths, build, torch.randn(100), test=QUICK, seed=0)
     assert [row.path for row in found.rows] == list(map(Path, names))
 

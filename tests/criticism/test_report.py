@@ -110,3 +110,10 @@ def test_the_drawn_witness_is_the_definition():
     at, drawn = torch.from_numpy(figure.axes[1].lines[0].get_xydata()).T
     expected = (-((at - x) ** 2) / 2).exp().mean(0) - (-((at - y) ** 2) / 2).exp().mean(0)
     torch.testing.assert_close(drawn, expected)
+
+
+def test_a_composite_page_lists_no_kernels_and_any_name_can_be_drawn(tmp_path):
+    data = pd.DataFrame(torch.randn(50).numpy(), columns=pd.Index(["a\ud800"], object))
+    test = tg.CompositeKSDTest(bootstrap="orthogonal")
+    tg.criticise(data, tg.models.Normal(), test=test, seed=0).save(tmp_path / "page.html")
+    assert "0 kernels" not in (tmp_path / "page.html").read_text()

@@ -8,9 +8,11 @@ from pathlib import Path
 
 import torch
 from torch import distributed
+from torch.distributions import Normal
 
 import torchgof as tg
 from torchgof.engine import forms
+from torchgof.kernels import Deep, Gaussian
 from torchgof.stat_tests import replicates
 
 
@@ -18,7 +20,7 @@ def calls():
     """Each takes the keywords `seed` and `group`, and returns something with `to_dict`."""
     torch.manual_seed(0)
     x, y, z = torch.randn(3, 260, 2, dtype=torch.float64)
-    law, family = torch.distributions.Normal(torch.zeros(2), 1.0), tg.models.Normal(2)
+    law, family = Normal(torch.zeros(2), 1.0), tg.models.Normal(2)
     few = {"n_resamples": 79}
     arguments = {
         "wild": (tg.MMDAggTest(**few), x, y),
@@ -69,10 +71,11 @@ def main(rank, folder):
 
     x, test = torch.randn(150), tg.MMDTest(n_resamples=19, group=group)
     torch.manual_seed(rank)
-    found["unseeded"] = test(x, torch.distributions.Normal(rank, 1.0)).to_dict()
+    found["unseeded"] = test(x, Normal(rank, 1.0)).to_dict()
     if rank == 0:
         found["alone"] = tg.criticise(x, x + 3, seed=0).verdict
     spoilt = torch.where(torch.arange(150) == 7, torch.nan, x) if rank else x
+    deep, law = Deep(torch.nn.Linear(1, 2), Gaussian()), Normal(float(rank), 1.0)
     found["errors"] = {
         "nan": error_of(test, spoilt, x, seed=0),
         "nan in report": error_of(tg.criticise, x, spoilt, seed=0, group=group),
@@ -80,14 +83,21 @@ def main(rank, folder):
         "order": error_of(test, x.roll(rank), x, seed=0),
         "seed": error_of(test, x, x, seed=rank),
         "settings": error_of(tg.MMDTest(n_resamples=19 + rank), x, x, seed=0, group=group),
+        "bandwidth": error_of(tg.MMDTest(Gaussian(1.0 + rank)), x, x, seed=0, group=group),
+        "network": error_of(tg.MMDTest(deep), x, x, seed=0, group=group),
+        "law": error_of(tg.KSDTest(bootstrap="parametric"), x, law, seed=0, group=group),
+        "margin": error_of(tg.criticise, x, x, margin=1 + rank, seed=0, group=group),
+        "nan in monitor": error_of(tg.Monitor, spoilt, group=group),
     }
+    monitor = tg.Monitor(x, group=group, model=lambda scale: Normal(0.0, scale))
+    found["diverged"] = monitor(1.0 - rank, 1) is None
     found["afterwards"] = test(x, x + 3, seed=0).pvalue
 
     class Fatal(tg.kernels.Kernel):
         def forward(self, x, y=None):
             if rank:
                 os._exit(0)
-            return tg.kernels.Gaussian(1.0)(x, y)
+            return Gaussian(1.0)(x, y)
 
     path = folder / f"{rank}.json"
     path.write_text(json.dumps(found))

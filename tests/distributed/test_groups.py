@@ -60,12 +60,13 @@ def test_a_call_without_a_group_does_not_wait_for_other_ranks(found):
 
 def test_bad_input_on_one_rank_is_an_error_on_both_and_the_group_survives(found):
     first, second = (rank["errors"] for rank in found)
-    for case in ("nan", "nan in report"):
+    for case in ("nan", "nan in report", "nan in monitor"):
         assert "row 7" in second[case]
         assert first[case] == f"rank 1 failed with ValueError: {second[case]}"
-    for case in ("data", "order", "seed", "settings"):
+    for case in ("data", "order", "seed", "settings", "bandwidth", "network", "law", "margin"):
         assert first[case] == second[case]
         assert "same call" in first[case]
+    assert [rank["diverged"] for rank in found] == [True, True]
     assert [rank["afterwards"] for rank in found] == [0.05, 0.05]
 
 

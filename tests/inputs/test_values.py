@@ -149,3 +149,27 @@ def test_a_small_cluster_far_away_agrees_with_float64():
     model = tg.from_score(lambda x: torch.where(x > 5e3, 1e4 - x, -x))
     single, double = (tg.ksd(z, model, tg.kernels.IMQ(1.0)).item() for z in (x, x.double()))
     assert single == pytest.approx(double, abs=1e-6)
+
+
+@pytest.mark.parametrize("n", [40, 200])
+@pytest.mark.parametrize("unit", [2.0**-85, 2.0**-76, 2.0**63, 2.0**67])
+def test_units_whose_squares_leave_float32(mmd_test, unit, n):
+    x, y = torch.randn(n, 2), torch.randn(n, 2) + 0.2
+    assert_close(mmd_test(x * unit, y * unit), mmd_test(x, y), rtol=1e-3, atol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-170, 1e170])
+def test_units_whose_squares_leave_float64_are_refused(mmd_test, unit):
+    with pytest.raises(ValueError, match="rescale"):
+        mmd_test(*torch.randn(2, 20, 2).double() * unit)
+
+
+@pytest.mark.parametrize("n", [40, 150])
+def test_a_user_s_kernel_gets_float64_where_float32_would_lose_the_signal(n):
+    class Cauchy(K.Kernel):
+        def forward(self, x, y=None):
+            return 1 / (1 + torch.cdist(x, x if y is None else y) ** 2)
+
+    x, y = torch.randn(n, 2) + 1e4, torch.randn(n, 2) + 1e4 + 0.4
+    exact = tg.mmd(x.double(), y.double(), Cauchy())
+    assert tg.MMDTest(Cauchy())(x, y).statistic == pytest.approx(exact.item(), rel=1e-4)

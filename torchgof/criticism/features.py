@@ -1,5 +1,6 @@
 """The space that samples are compared in: their own, or a network's features."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -73,10 +74,10 @@ def _embed_batch(features: Embedding, batch: Tensor, name: str) -> Tensor:
     rows = batch.to(device, copy=True)
     try:
         result = call_in_own_dtype(features, rows, features)
-    except RuntimeError as error:
-        if "indices" not in str(error) or rows.frac().any():
+    except (RuntimeError, IndexError) as error:
+        if rows.frac().any() or not re.search(r"indices|LongTensor", str(error)):
             raise
-        result = features(rows.long())  # tokens, for an embedding table
+        result = features(rows.long())  # tokens
     values = as_tensor(result, name)
     if values.shape[:1] != batch.shape[:1]:
         raise ValueError(

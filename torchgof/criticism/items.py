@@ -1,5 +1,6 @@
 """The row within an item of a dataset."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -25,9 +26,7 @@ def unlabelled(item: Any, name: str) -> Tensor:
                 f"{', '.join(_INPUT_KEYS)}"
             )
         return unlabelled(item[keys[0]], name)
-    if isinstance(item, tuple | list) and item and not _is_row(item):
-        if _is_class(item[0]) and any(getattr(e, "ndim", 0) or _is_image(e) for e in item[1:]):
-            raise ValueError(f"{name} must yield (input, label), but seems to yield (label, input)")
+    if isinstance(item, tuple | list) and item and _has_label(item, name):
         return unlabelled(item[0], name)
     if _is_image(item):
         return _pixels(item)
@@ -36,20 +35,37 @@ def unlabelled(item: Any, name: str) -> Tensor:
     )
 
 
-def _is_row(item: Sequence[Any]) -> bool:
-    """A list of numbers, a tuple of numbers of one type, or a sequence of equally long rows."""
-    if all(isinstance(each, list | tuple) for each in item):
-        return len(set(map(len, item))) <= 1 and all(map(_is_row, item))
-    if len(set(map(type, item))) == 1 and isinstance(item[0], Real):
+def _has_label(item: Sequence[Any], name: str) -> bool:
+    """Whether `item` is `(input, label, ...)` and not one row. It warns if in doubt."""
+    if not _is_grid(item):
+        if _is_class(item[0]) and any(getattr(e, "ndim", 0) or _is_image(e) for e in item[1:]):
+            _warn(f"{name} seems to yield (label, input), but the first entry is what is tested")
         return True
-    numbers = (isinstance(each, Real) or getattr(each, "ndim", None) == 0 for each in item)
-    return isinstance(item, list) and all(numbers)
+    if isinstance(item, list) or len(item) != 2:
+        return False
+    first, second = map(_is_class, item)
+    if first or not second:
+        reading = "(input, label)" if second else "one row"
+        _warn(f"{name} yields pairs, each taken for {reading}; yield tensors to make that clear")
+    return second
+
+
+def _is_grid(item: Sequence[Any]) -> bool:
+    """Whether `item` holds numbers alone, or such sequences of one length."""
+    if all(isinstance(each, list | tuple) for each in item):
+        return len(set(map(len, item))) <= 1 and all(map(_is_grid, item))
+    tensors = isinstance(item, list) and all(getattr(each, "ndim", None) == 0 for each in item)
+    return tensors or all(isinstance(each, Real) for each in item)
 
 
 def _is_class(entry: Any) -> bool:
     if isinstance(entry, Tensor):
         return not (entry.ndim or entry.is_floating_point())
-    return isinstance(entry, Integral)
+    return all(map(_is_class, entry)) if isinstance(entry, list) else isinstance(entry, Integral)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=2)
 
 
 def _is_image(entry: Any) -> bool:

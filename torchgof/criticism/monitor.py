@@ -47,7 +47,7 @@ class Monitor:
         prefix: What the names of the logged numbers start with.
         test, margin, features, n_samples: As for `criticise`. `features` must not be trained.
         device: Where to compute; by default where the model is.
-        group: As for `criticise`. All its ranks must make each check.
+        group: As for `criticise`. All its ranks must make the monitor, and each check.
 
     Attributes:
         history: For each check, its `step`, `verdict`, `pvalue`, `statistic`, `mmd2`, `error`.
@@ -98,7 +98,7 @@ class Monitor:
         self.every, self.model, self.writer = every, model, writer
         self.test, self.margin, self.device, self.group = test, margin, as_device(device), group
         self.prefix = prefix
-        with isolated(None, Seed(0)):
+        with team_for(test, group).together(), isolated(None, Seed(0)):
             rows = read_rows(data, "data", n_samples)
             with noting_networks(features) as self._feature_networks:
                 self._reference = Reference(rows, features=features, n_samples=n_samples)
@@ -183,8 +183,11 @@ class Monitor:
 def _has_diverged(error: Exception, *models: Any) -> bool:
     """Errors also come from inside a model, as when torch refuses a distribution's parameter."""
     weights = (w for model in models for w in weights_of(model) if not nn.parameter.is_lazy(w))
-    named = re.search(r"\bnan\b|^Expected parameter", str(error), re.IGNORECASE) is not None
-    return named or not all(weight.isfinite().all() for weight in weights)
+    if re.search(r"\bnan\b|Expected parameter", str(error), re.IGNORECASE):
+        return True
+    # An infinite weight may be a mask, so it explains only an error from within torch.
+    is_bad = torch.isnan if isinstance(error, ValueError) else lambda weight: ~weight.isfinite()
+    return any(is_bad(weight).any() for weight in weights)
 
 
 def _sums(networks: Iterable[nn.Module]) -> list[str]:

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchgof.criticism.choice import check_margin, check_test, default_test, size_notes
 from torchgof.criticism.datasets import Rows, holds_rows, read_rows
+from torchgof.criticism.dominance import dominant_column
 from torchgof.criticism.failures import ksd_shares, mmd_and_witness, worst_rows
 from torchgof.criticism.features import Features, adapt_features, check_features, embed
 from torchgof.criticism.images import range_mismatch, value_range
@@ -94,6 +95,7 @@ class Reference:
         with full_precision():
             self.kernel = Gaussian().adapt(self.points)
         flat = flatten_events(self.rows.values)
+        self._dominance = dominant_column(self.rows) if features is None else None
         self._plottable = features is None and flat.shape[1] <= 2
         self._profile = Profile(
             columns=self.rows.names,
@@ -131,6 +133,7 @@ class Reference:
             settings = test or default_test(can_sample, 0)
             target = as_device(settings.device if device is None else device)
             plan = Plan(settings.tile_size, settings.progress, target, team)
+            team.agree(f"margin={margin}")
             team.agree_on("data", self.rows.values)
             return self._report(model, test, margin, Run(team.seed(seed), plan))
 
@@ -147,13 +150,16 @@ class Reference:
         n_rows = len(data) + (0 if samples is None else len(samples.values))
         chosen = test or default_test(can_sample, n_rows)
         notes = size_notes(chosen, test is None, n_rows)
+        doubts = self._warn(samples)
         if samples is None:
             result = result or chosen(data, model, **run.keywords)
             shares = ksd_shares(data, model, result.kernel, getattr(chosen, "operator", None), run)
             worst = worst_rows(self.rows, shares, plottable=self._plottable)
-            return Report(test=result, notes=tuple(notes), data=worst, profile=self._profile)
+            return Report(
+                test=result, warnings=doubts, notes=tuple(notes), data=worst, profile=self._profile
+            )
 
-        doubts, (x, y, kernel) = self._warn(samples), self._compared(samples, run)
+        x, y, kernel = self._compared(samples, run)
         rows, against = (data, model) if isinstance(chosen, SteinTest) else (x, y)
         result = result or chosen(rows, against, **run.keywords)
         mmd2, witness = mmd_and_witness(x, y, kernel, run)
@@ -196,26 +202,12 @@ class Reference:
         x, y = map(run.plan.team.adopt, (x, y))  # a network may round differently on each rank
         return x, y, Gaussian().adapt(x)
 
-    def _warn(self, samples: Rows) -> tuple[str, ...]:
-        notes = [range_mismatch(self.rows.values, samples.values)]
-        if self.features is None and self.rows.values.ndim == 2:
-            notes.append(_dominant_column(self._profile))
-        for note in filter(None, notes):
+    def _warn(self, samples: Rows | None) -> tuple[str, ...]:
+        ranges = samples and range_mismatch(self.rows.values, samples.values)
+        notes = tuple(note for note in (ranges, self._dominance) if note)
+        for note in notes:
             warnings.warn(note, stacklevel=5)
-        return tuple(filter(None, notes))
-
-
-def _dominant_column(profile: Profile) -> str | None:
-    """A warning if one column makes up the distances, as an id or a larger unit does."""
-    variances = profile.std.double().square()
-    widest = int(variances.argmax())
-    if not 0 < variances.sum() - variances[widest] < 0.01 * variances[widest]:
-        return None
-    name = repr(profile.columns[widest]) if profile.columns else f"{widest + 1} of {len(variances)}"
-    return (
-        f"Column {name} holds over 99% of the data's variance, so the others are hardly compared. "
-        "Leave it out if it is an id, or else bring the columns to one scale."
-    )
+        return notes
 
 
 def _equivalence(

@@ -145,7 +145,10 @@ def _known(message: str) -> RankError:
 
 def _checksum(tensor: Tensor) -> str:
     """Of the bits and their order, on the tensor's device. Integer sums are the same everywhere."""
-    parts = tensor.detach().contiguous().view(-1).view(torch.int16).split(_HASHED_ENTRIES)
+    values = tensor.detach().contiguous().view(-1)
+    parts = values.view(torch.int16 if values.element_size() > 1 else torch.int8).split(
+        _HASHED_ENTRIES
+    )
     places = torch.arange(1, len(parts[0]) + 1, device=tensor.device)
     sums = torch.stack([(part * places[: len(part)]).sum() for part in parts])
     return hashlib.sha256(repr(sums.tolist()).encode()).hexdigest()[:12]

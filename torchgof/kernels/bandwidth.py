@@ -42,7 +42,7 @@ def nonzero_distances(points: Tensor, p: int) -> Tensor:
     *batch, n, d = points.shape
     if n < 2:
         return points.new_full((*batch, 1), torch.nan)
-    samples = points.detach().reshape(-1, n, d).contiguous()
+    samples = _squarable(points.detach()).reshape(-1, n, d).contiguous()
     samples = samples.cpu() if samples.is_mps else samples  # which has no pdist
     distances = torch.stack([torch.pdist(sample, p) for sample in samples]).view(*batch, -1)
     distances = distances.to(points.device)
@@ -77,6 +77,18 @@ def quantile_grid(n_bandwidths: int, shrink: float) -> Rule:
         return torch.stack([(low / shrink) ** (1 - t) * (2 * high) ** t for t in steps])
 
     return rule
+
+
+def _squarable(points: Tensor) -> Tensor:
+    """`points` in a dtype in which squared distances neither overflow nor vanish."""
+    size = float(points.abs().max())
+    for dtype in (points.dtype, widest_float(points.device)):
+        limit = torch.finfo(dtype).max ** (1 / 3)
+        if not (0 < size < 1 / limit or size > limit):
+            return points.to(dtype)
+    raise ValueError(
+        f"distances between values of size {size:.0e} cannot be computed; rescale them"
+    )
 
 
 def _tail_quantiles(distances: Tensor) -> Tensor:

@@ -110,7 +110,7 @@ def evaluate(kernel: Kernel, pairs: Pairs) -> Tensor:
         return kernel._evaluate(pairs)
     # Here too, since the backward pass recomputes blocks after the caller has returned.
     with evaluating(kernel):
-        return _call_forward(kernel, *pairs.points)
+        return _call_forward(kernel, *pairs.working)
 
 
 def check_kernel(name: str, kernel: Any, *, optional: bool = True) -> None:

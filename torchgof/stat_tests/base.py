@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any, ClassVar, Generic, TypeVar
 
 import torch
@@ -12,7 +13,7 @@ from torchgof.engine.team import Team
 from torchgof.inputs.modes import evaluating
 from torchgof.inputs.options import check_choice, check_count, check_probability
 from torchgof.inputs.precision import full_precision
-from torchgof.kernels.base import Kernel, check_kernel
+from torchgof.kernels.base import Kernel, check_kernel, describe
 from torchgof.stat_tests.pvalues import Draws
 from torchgof.stat_tests.results import Result
 from torchgof.stat_tests.run import Run
@@ -97,11 +98,23 @@ class HypothesisTest(Generic[R]):
         with team.together():
             target = as_device(self.device if device is None else device)
             plan, root = Plan(self.tile_size, self.progress, target, team), team.seed(seed)
-            team.agree(
-                f"the {self.name} test with {(self.alpha, self.n_resamples, self.tile_size)}"
-            )
+            self._agree_on_settings(team)
             with torch.no_grad(), full_precision(), root.as_global(), evaluating(*self._kernels()):
                 yield Run(root, plan, self.n_resamples)
+
+    def _agree_on_settings(self, team: Team) -> None:
+        """Or each rank would add its share of another test."""
+        if team.size == 1:
+            return
+        plain = {
+            name: value
+            for name, value in vars(self).items()
+            if isinstance(value, Real | str) and name not in ("progress", "device")
+        }
+        team.agree(f"the {self.name} test with {plain} and {[*map(describe, self._kernels())]}")
+        for kernel in self._kernels():
+            for name, tensor in kernel.named_parameters():
+                team.agree_on(f"the kernel's {name}", tensor)
 
     def _identity(self, run: Run) -> dict[str, Any]:
         """The fields of a result that say which test ran."""

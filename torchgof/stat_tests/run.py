@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from torchgof.engine.plan import Plan
 from torchgof.inputs.columns import column_names
@@ -14,7 +14,7 @@ from torchgof.inputs.samples import as_sample, as_samples, is_array
 from torchgof.inputs.seeds import Seed
 from torchgof.kernels.bandwidth import subsample
 from torchgof.kernels.base import Kernel
-from torchgof.models.protocol import device_of, draw
+from torchgof.models.protocol import device_of, draw, weights_of
 from torchgof.stein.base import Operator
 
 __all__ = ["Run", "Selector"]
@@ -71,8 +71,8 @@ class Run:
 
     def agree_on_model(self, model: Any) -> None:
         """Ranks that simulate separately must do so from the same weights."""
-        for name, weight in model.named_parameters() if isinstance(model, nn.Module) else ():
-            self.plan.team.agree_on(f"the model's {name}", weight)
+        for weight in weights_of(model):
+            self.plan.team.agree_on("a weight of the model", weight)
 
     def by_median(self, kernel: Kernel) -> Selector:
         """Selects `kernel` alone, with the median heuristic for a missing bandwidth."""

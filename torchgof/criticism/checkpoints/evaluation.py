@@ -59,7 +59,7 @@ def evaluate_checkpoints(
     compared with the best.
 
     Args:
-        paths: Files, glob patterns, or one folder. They are taken in natural order, 2 before 10.
+        paths: Files, folders or glob patterns. They are taken in natural order, 2 before 10.
         build_model: Makes the model that a checkpoint is loaded into.
         data, test, margin, features, seed, group: As in `criticise`.
         device: As in `criticise`; each model is moved there too.

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from torchgof.criticism.checkpoints.result import PathLike
@@ -16,39 +16,32 @@ _SUFFIXES = (".pt", ".pth", ".ckpt", ".safetensors")
 
 def find_checkpoints(place: PathLike, base: Path = Path()) -> list[Path]:
     """The checkpoints in a folder, the matches of a glob pattern, or else the one file named."""
-    path = base / place
-    if path.is_dir():
-        # Lightning makes a folder of each slash in a file name, such as that of gof/mmd2.
-        found = _checkpoints(path.glob("*")) or _checkpoints(path.rglob("*"))
-    elif _is_pattern(place, base):
-        found = _matches(place, base)
-    else:
-        return [path]
-    if not found:
-        raise FileNotFoundError(f"there are no checkpoints at {path}")
-    return found
+    found = _members(place, base)
+    if found == []:
+        raise FileNotFoundError(f"there are no checkpoints at {base / place}")
+    return found or [base / place]
 
 
 def in_natural_order(paths: Iterable[PathLike] | PathLike) -> list[PathLike]:
-    """The files that `paths` names. An entry of a list that matches none stays, to be reported."""
-    files: list[PathLike] = []
+    """The files that `paths` names, each once. An entry that matches none stays, to be reported."""
+    files: Sequence[PathLike]
     if isinstance(paths, str | os.PathLike):
-        files += find_checkpoints(paths)
+        files = find_checkpoints(paths)
     else:
-        for path in paths:
-            files += (_is_pattern(path, Path()) and _matches(path, Path())) or [path]
+        groups = (_members(path, Path()) or (path,) for path in paths)
+        files = [file for group in groups for file in group]
     if not files:
         raise ValueError("paths must name at least one checkpoint; got none")
-    return sorted(files, key=natural_order)
+    return sorted({Path(file): file for file in files}.values(), key=natural_order)
 
 
-def _checkpoints(paths: Iterable[Path]) -> list[Path]:
-    return [p for p in paths if p.suffix.lower() in _SUFFIXES and not p.name.startswith(".")]
-
-
-def _is_pattern(place: PathLike, base: Path) -> bool:
-    return bool(re.search(r"[*?[]", os.fspath(place))) and not (base / place).exists()
-
-
-def _matches(pattern: PathLike, base: Path) -> list[Path]:
-    return [base / each for each in glob.glob(os.fspath(pattern), root_dir=base, recursive=True)]
+def _members(place: PathLike, base: Path) -> list[Path] | None:
+    """What a folder holds or a pattern matches; `None` if `place` is neither."""
+    path = base / place
+    if path.is_dir():
+        # Lightning makes a folder of each slash in a file name, such as that of gof/mmd2.
+        files = [*path.iterdir(), *path.glob("*/**/*.ckpt")]
+        return [f for f in files if f.suffix.lower() in _SUFFIXES and not f.name.startswith(".")]
+    if path.exists() or not re.search(r"[*?[]", os.fspath(place)):
+        return None
+    return [base / each for each in glob.glob(os.fspath(place), root_dir=base, recursive=True)]

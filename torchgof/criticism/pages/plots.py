@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from torch import Tensor
 
 from torchgof.criticism.failures import Failures
+from torchgof.criticism.files import printable
 from torchgof.discrepancies.witness import witness
 from torchgof.kernels.base import Kernel
 from torchgof.stat_tests.plots import ACCENT, MUTED, draw_null
@@ -201,5 +202,5 @@ def add_legend(ax: Axes) -> None:
 def _name_axes(ax: Axes, names: Sequence[str]) -> None:
     """The names are the user's text, so neither mathtext nor TeX."""
     for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=False):
-        text = name if len(name) <= 60 else name[:59] + "…"
+        text = printable(name if len(name) <= 60 else name[:59] + "…")
         axis.set_label_text(text, parse_math=False, usetex=False)

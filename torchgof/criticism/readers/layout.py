@@ -5,14 +5,14 @@ Nothing that could be a row of data is skipped: it stays, and is refused if it i
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from torchgof.criticism.readers.numerals import Record, is_integer, is_missing, is_number
 from torchgof.criticism.readers.records import Grid, spread
 from torchgof.criticism.readers.source import Source, listed
 
-__all__ = ["Layout", "find_index", "find_rows", "is_id_column"]
+__all__ = ["Layout", "are_ids", "find_index", "find_rows"]
 
 _UNNAMED = re.compile(r"|#|Unnamed: \d+(\.\d+)*|\.\.\.1")
 _INDEX_NAME = re.compile(r"index|idx|id|no\.?|nr\.?|row[ _.]?(names?|id|number)?|level_0", re.I)
@@ -82,11 +82,6 @@ def find_index(source: Source, layout: Layout) -> int:
     return count
 
 
-def is_id_column(name: str, cells: Iterable[str]) -> bool:
-    """Whether `cells` are distinct integers under a name such as `id`."""
-    return bool(_INDEX_NAME.fullmatch(name)) and _are_ids(list(cells))
-
-
 def _shape(record: Record) -> tuple[int, int]:
     return len(record.cells), sum(map(is_number, record.cells))
 
@@ -150,7 +145,7 @@ def _is_header(record: Record, rows: list[Record], width: int, margin: int) -> b
         return False
     if len(record.cells) == width - 1:  # R leaves out the name of its row names
         labels = [row.cells[0] for row in rows]
-        return _are_row_names(labels) or _counts(labels) or (width > 3 and _are_ids(labels))
+        return _are_row_names(labels) or _counts(labels) or (width > 3 and are_ids(labels))
     return len(record.cells) >= width and 2 * sum(map(bool, cells)) >= _n_filled(rows[0])
 
 
@@ -190,7 +185,7 @@ def _first_row_is_header(source: Source, rows: list[Record]) -> bool:
         return True
     if len(numbers := list(filter(is_number, cells))) > 1 and _are_positions(numbers):
         cells = numbers  # beside the names of columns of text
-    if not _are_ids(cells):
+    if not are_ids(cells):
         return False
     integers = [is_integer(cell) for row in below for cell in row.cells]
     if cells == [str(k) for k in range(len(cells))]:
@@ -235,7 +230,7 @@ def _is_index(source: Source, name: str | None, cells: list[str], position: int)
         return False
     if _are_row_names(cells):
         return True
-    if name is not None and is_id_column(name, cells):
+    if name is not None and _INDEX_NAME.fullmatch(name) and are_ids(cells):
         return source.options.index is not False
     if not _counts(cells) or len(cells) < _SURELY_COUNTING:
         return False
@@ -250,7 +245,7 @@ def _are_positions(cells: Sequence[str]) -> bool:
     return bool(cells) and sorted(cells) == sorted(map(str, range(len(cells))))
 
 
-def _are_ids(cells: Sequence[str]) -> bool:
+def are_ids(cells: Sequence[str]) -> bool:
     return all(map(is_integer, cells)) and len(set(cells)) == len(cells)
 
 

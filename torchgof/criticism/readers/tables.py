@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchgof.criticism.readers.layout import find_index, find_rows, is_id_column
+from torchgof.criticism.readers.layout import are_ids, find_index, find_rows
 from torchgof.criticism.readers.numerals import Record, to_numbers
 from torchgof.criticism.readers.records import split_cells
 from torchgof.criticism.readers.source import Source, listed
@@ -15,6 +15,7 @@ from torchgof.inputs.columns import name_key
 
 __all__ = ["Table", "read_table"]
 
+_ID_NAMES = ("id", "index", "idx", "rowid")
 _SURELY_TOTALS = 20
 
 
@@ -80,14 +81,15 @@ def _ends_in_totals(values: Tensor) -> bool:
     above, last = values[:-1], values[-1]
     if above.count_nonzero() < _SURELY_TOTALS:
         return False
-    stands_out = (last.abs() > above.abs().amax(0)).any()
+    stands_out = (last.abs() > 3 * above.abs().amax(0)).any()
     return bool(stands_out) and torch.allclose(last, above.sum(0), rtol=1e-4, atol=0)
 
 
 def _kept_columns(source: Source, names: list[str], rows: list[Record], first: int) -> list[int]:
     unwanted = set(map(name_key, source.options.ignore))
     used = [k for k in range(first, len(names)) if names[k] or any(row.cells[k] for row in rows)]
-    ids = [k for k in used[1:] if is_id_column(names[k], (row.cells[k] for row in rows))]
+    named = (k for k in used[1:] if name_key(names[k]) in _ID_NAMES)
+    ids = [k for k in named if are_ids([row.cells[k] for row in rows])]
     if ids and source.options.index is not False:
         source.notes.append(f"skipped {listed([names[k] for k in ids])} as an index")
         used = [k for k in used if k not in ids]
