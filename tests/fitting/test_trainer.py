@@ -250,3 +250,10 @@ def test_callbacks_may_come_from_a_generator():
 def test_minimum_mmd_names_a_wrong_dimension():
     with pytest.raises(ValueError, match=r"events have shape \(1,\)"):
         tg.Trainer("mmd").fit(models.Normal(), torch.randn(20, 2))
+
+
+def test_many_parameters_without_a_matrix_find_their_own_unit():
+    model, x = Plain(), 50 + torch.randn(100, 20)
+    model.loc, model.log_scale = (torch.nn.Parameter(torch.zeros(20)) for _ in range(2))
+    assert tg.Trainer("mle").fit(model, x, seed=0).converged
+    torch.testing.assert_close(model.loc.detach(), x.mean(0), rtol=0, atol=0.02)

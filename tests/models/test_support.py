@@ -12,6 +12,7 @@ from torch.testing import assert_close
 
 import torchgof as tg
 from torchgof.models.bijections import interior
+from torchgof.models.support import support_may_move
 from torchgof.stein import Langevin
 
 MODELS = {
@@ -193,3 +194,27 @@ def test_bounds_that_are_infinite_in_some_coordinates_are_refused_by_name():
     law = D.GeneralizedPareto(torch.zeros(2), torch.ones(2), torch.tensor([0.2, -0.3]))
     with pytest.raises(ValueError, match="infinite bound in only some coordinates"):
         tg.KSDTest()(law.sample((20,)), law)
+
+
+@pytest.mark.parametrize(
+    ("law", "moves"),
+    [
+        (lambda w: D.Normal(w, 1.0), False),
+        (lambda w: D.Gamma(w, 1.0), False),
+        (lambda w: D.Independent(D.Pareto(w[None], 1.0), 1), True),
+        (lambda w: D.GeneralizedPareto(0.0, 1.0, w), True),
+    ],
+)
+def test_only_a_bound_that_depends_on_a_parameter_may_move(law, moves):
+    class Family:
+        weight = torch.ones((), requires_grad=True)
+        support = property(lambda self: law(self.weight).support)
+
+    with torch.no_grad():
+        assert support_may_move(Family()) is moves
+
+
+def test_correlation_factors_may_be_widened():
+    law = D.LKJCholesky(3, 2.0)
+    x = law.sample((50,))
+    assert_close(tg.ksd(x.double(), law).float(), tg.ksd(x, law), rtol=1e-3, atol=1e-5)

@@ -16,6 +16,9 @@ from torchgof.models import KernelExpFamily, Normal, VonMisesFisher
 
 KSD, MMD = tg.CompositeKSDTest, tg.CompositeMMDTest
 
+# Many fits here are cut short on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:the fit has not converged")
+
 
 def moments(_, data):
     return torch.distributions.Normal(data.mean(), data.std(correction=0))
@@ -189,8 +192,10 @@ def test_unsupported_options_are_refused_by_name():
 
 def test_a_fit_that_would_spoil_the_level_gives_a_warning():
     x = torch.randn(100)
-    with pytest.warns(UserWarning, match="not converged"):
-        KSD(estimator=tg.Trainer("mle", steps=7), bootstrap="wild")(x + 50, Plain(), seed=0)
+    for bootstrap in ("wild", "parametric"):
+        test = KSD(estimator=tg.Trainer("mle", steps=7), bootstrap=bootstrap, n_resamples=19)
+        with pytest.warns(UserWarning, match="not converged"):
+            test(x + 50, Plain(), seed=0)
     with pytest.warns(UserWarning, match="kernel is narrow"):
         KSD(Gaussian(0.1), n_resamples=19)(x, Normal(), seed=0)
 
@@ -296,3 +301,32 @@ def test_each_replicate_gets_the_support_of_its_own_fit():
     )
     assert batched.null_distribution.numel()
     assert_close(batched.null_distribution, looped.null_distribution)
+
+
+@pytest.mark.filterwarnings("ignore:minimum KSD may be far off")
+def test_a_family_without_a_sampler_keeps_its_level_where_minimum_ksd_is_biased():
+    class Columns(tg.models.ExponentialFamily):
+        def sufficient_statistic(self, x):
+            return -x.square() / 2
+
+    test, samples = KSD(n_resamples=19), torch.randn(12, 60, 2) * torch.tensor([1, 100])
+    rejections = sum(test(x, Columns(2, [1.0, 1.0]), seed=0).reject for x in samples)
+    assert rejections <= 4  # exceeded with a chance of 0.0002 at the level 0.05
+
+
+def test_bits_without_a_sampler_are_sent_to_the_wild_bootstrap():
+    class Coins(tg.models.ExponentialFamily):
+        support = torch.distributions.constraints.boolean
+
+        def sufficient_statistic(self, x):
+            return x
+
+    with pytest.raises(ValueError, match=r"MALA cannot sample.*bootstrap='wild'"):
+        KSD(estimator=tg.Trainer(steps=3))(torch.rand(50, 2) < 0.5, Coins(2, [0.0, 0.0]))
+
+
+def test_a_family_may_keep_results_with_their_graph_in_any_container():
+    x, used = torch.randn(30), Plain()
+    used.cache = {"last": (x, used.log_prob(x))}  # as the transforms of a flow do
+    test = KSD(estimator=tg.Trainer("mle", steps=3), bootstrap="wild")
+    assert test(x, used, seed=0).to_dict() == test(x, Plain(), seed=0).to_dict()

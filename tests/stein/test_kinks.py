@@ -28,6 +28,12 @@ class Laplace(tg.models.ExponentialFamily):
         (D.TransformedDistribution(D.Laplace(0.0, 1.0), D.ExpTransform()), True),
         (D.Normal(1e4, 1.0), False),
         (D.Cauchy(0.0, 1e-6), False),
+        (
+            D.MixtureSameFamily(
+                D.Categorical(torch.ones(2)), D.Normal(torch.tensor([0, 300.0]), 1)
+            ),
+            False,
+        ),
         (D.Gamma(0.3, 1.0), False),
         (D.Dirichlet(torch.ones(3)), False),
     ],
@@ -55,3 +61,12 @@ def test_the_parametric_bootstrap_serves_a_family_with_a_kink():
     results = [test(x, Laplace(), seed=i) for i, x in enumerate(samples)]
     assert not any(result.n_failed for result in results)
     assert sum(result.reject for result in results) <= 5  # a chance of 0.0003 at the level 0.05
+
+
+def test_a_kink_that_only_the_fit_shows_is_warned_of():
+    class Elastic(tg.models.ExponentialFamily):
+        def sufficient_statistic(self, x):
+            return torch.cat([-x.abs(), -x.square()], -1)
+
+    with pytest.warns(UserWarning, match="smooth score"):
+        tg.Trainer("score_matching").fit(Elastic(1, [0.0, 1.0]), Laplace().sample((500,)))

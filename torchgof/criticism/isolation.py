@@ -1,6 +1,5 @@
 """Looking at a model in the middle of training, so that training cannot tell."""
 
-import copy
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,7 +8,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from torchgof.inputs.modes import evaluating
+from torchgof.inputs.modes import duplicate, evaluating
 from torchgof.inputs.precision import full_precision
 from torchgof.inputs.seeds import Seed
 
@@ -30,7 +29,7 @@ def isolated(owner: Any, seed: Seed) -> Iterator[Any]:
         tensor(0)
     """
     if isinstance(owner, nn.Module) and any(map(nn.parameter.is_lazy, owner.parameters())):
-        owner = copy.deepcopy(owner)  # whose first call draws its weights
+        owner = duplicate(owner)  # whose first call draws its weights
     with ExitStack() as stack:
         for part in owner.modules() if isinstance(owner, nn.Module) else [owner]:
             for value in getattr(part, "__dict__", {}).values():

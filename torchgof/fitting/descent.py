@@ -63,7 +63,7 @@ class Descent:
             for name, values in start.items()
         }
         leaves = [leaf.requires_grad_() for leaf in free.values()]
-        optimizer, annealed = self._optimizer(leaves, x)
+        optimizer, annealed = self._optimizer(leaves, x, start)
         # Rprop needs the same loss at every step, and so the same noise.
         repeats = self.sees_all(x) and isinstance(optimizer, optim.Rprop | optim.LBFGS)
 
@@ -91,11 +91,14 @@ class Descent:
             if (bound := getattr(model, "upper_bound", None)) is not None and "theta" in free:
                 free["theta"].detach().clamp_(max=bound)
 
-    def _optimizer(self, leaves: list[Tensor], x: Tensor) -> tuple[optim.Optimizer, bool]:
+    def _optimizer(
+        self, leaves: list[Tensor], x: Tensor, start: Parameters
+    ) -> tuple[optim.Optimizer, bool]:
         """The optimiser, and whether its rate is to fall to zero."""
         if self.optimizer is not None:
             return self._users(leaves), False
-        if sum(leaf.numel() for leaf in leaves) > _FEW_PARAMETERS * len(x):
+        many = sum(values[0].numel() for values in start.values()) > _FEW_PARAMETERS
+        if many and any(values[0].ndim > 1 for values in start.values()):  # as in a network
             return optim.Adam(leaves, betas=(0.9, 0.99)), True
         return scale_free(leaves, self.lr or _DEFAULT_LR, noisy=not self.sees_all(x)), False
 

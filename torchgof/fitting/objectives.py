@@ -59,14 +59,16 @@ class Objective:
                 "use 'ksd' or 'score_matching'"
             )
 
-    def warn_if_kinked(self, model: Any, x: Tensor) -> None:
-        """Score matching cannot see a jump in the score, and has the wrong optimum then."""
-        if self.name == "score_matching" and has_kinks(model, x[0]):
+    def warn_if_kinked(self, model: Any, x: Tensor) -> bool:
+        """Whether the score has a jump that score matching, which cannot see one, is misled by."""
+        kinked = self.name == "score_matching" and has_kinks(model, x[0])
+        if kinked:
             warnings.warn(
                 "score matching needs a smooth score, but the model's jumps, as with abs() or "
                 "ReLU; the fit will be off. Use a smooth function such as SiLU, or fit by 'ksd'",
                 stacklevel=3,
             )
+        return kinked
 
     def warn_if_biased(self, model: Any, x: Tensor, seed: Seed) -> None:
         """Minimum KSD cannot see a direction whose variance is under about 5/n of the total.

@@ -63,8 +63,8 @@ class Trainer:
         lr: The learning rate; by default the optimiser's own.
         batch_size: Rows for each step; by default all.
         optimizer: A class from `torch.optim`, or a function of the parameters. The default is
-            Rprop, which needs no tuning to the data's unit, or above 32 parameters Adam with a
-            falling rate.
+            Rprop, which needs no tuning to the data's unit, or for a network (over 32
+            parameters, with a matrix among them) Adam with a falling rate.
         restarts: How many starts to screen: the present one, and random others. Submodules with
             `reset_parameters` draw their own.
         n_best: How many of the screened starts to optimise.
@@ -123,21 +123,17 @@ class Trainer:
         """
         root = Seed.of(seed)
         with self._fitting(model, as_sample(data, "data")[None], root) as x:
-            self._objective(model).warn_if_kinked(model, x)
+            objective = self._objective(model)
             if self.batch_size is None:  # the loss of a minibatch is unbiased
-                self._objective(model).warn_if_biased(model, x, root)
-            if self._solves(model):
-                return Fit(model, [self._solve(model, x, root)], True, root.value)
-            search, history = self._search(model, x, root), []
-            path = search.winner()
-            for step in search.plan.track(range(search.descent.steps + 1), "Fitting"):
-                parameters, losses = next(path)
-                _assign(model, parameters)
-                if step:
-                    history.append(float(losses))
-                    self._notify(model, step)
-            stranded = self.objective == "mmd" and bool(search.out_of_reach(parameters, x))
-        return Fit(model, history, has_converged(history) and not stranded, root.value)
+                objective.warn_if_biased(model, x, root)
+            # A kink may show only at the start, or only at the fit.
+            kinked = objective.warn_if_kinked(model, x)
+            history, converged = (self._solve if self._solves(model) else self._descend)(
+                model, x, root
+            )
+            if not kinked:
+                objective.warn_if_kinked(model, x)
+        return Fit(model, history, converged, root.value)
 
     def _fit_each(self, model: nn.Module, x: Tensor, seed: Seed) -> tuple[Tensor, Parameters]:
         """What `fit` would find for each of the samples `(R, n, *event)`.
@@ -178,8 +174,21 @@ class Trainer:
     def _solves(self, model: nn.Module) -> bool:
         return self.optimizer is None and has_closed_form(model, self._objective(model))
 
-    def _solve(self, model: nn.Module, x: Tensor, seed: Seed) -> float:
-        """Put the closed form into `model`, and return its loss."""
+    def _descend(self, model: nn.Module, x: Tensor, seed: Seed) -> tuple[list[float], bool]:
+        """Put each step into `model`; return the losses, and whether they have settled."""
+        search, history = self._search(model, x, seed), []
+        path = search.winner()
+        for step in search.plan.track(range(search.descent.steps + 1), "Fitting"):
+            parameters, losses = next(path)
+            _assign(model, parameters)
+            if step:
+                history.append(float(losses))
+                self._notify(model, step)
+        stranded = self.objective == "mmd" and bool(search.out_of_reach(parameters, x))
+        return history, has_converged(history) and not stranded
+
+    def _solve(self, model: nn.Module, x: Tensor, seed: Seed) -> tuple[list[float], bool]:
+        """As `_descend`, in the one step of a closed form."""
         assert isinstance(model, ExponentialFamily)
         objective = self._objective(model)
         kept, parameters = solve(model, objective, x, seed)
@@ -191,11 +200,8 @@ class Trainer:
             )
         _assign(model, parameters)
         self._notify(model, 0)
-        return float(
-            objective.loss(model, x, seed, whole=True)(
-                Replicas(model, parameters), x, seed
-            ).detach()
-        )
+        loss = objective.loss(model, x, seed, whole=True)(Replicas(model, parameters), x, seed)
+        return [float(loss.detach())], True
 
     def _search(self, model: nn.Module, x: Tensor, seed: Seed) -> Search:
         steps = self.steps or (

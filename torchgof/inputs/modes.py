@@ -73,11 +73,9 @@ def call_in_own_dtype(function: Callable[[Tensor], T], x: Tensor, owner: Any) ->
 
 
 def duplicate(model: T) -> T:
-    """A deep copy, also of a network that keeps a result with its graph, as `weight_norm` does."""
-    modules = model.modules() if isinstance(model, nn.Module) else ()
-    kept = (v for module in modules for v in (*vars(module).values(), *module._buffers.values()))
-    memo = {id(v): v.detach().clone() for v in kept if isinstance(v, Tensor) and not v.is_leaf}
-    return copy.deepcopy(model, memo)
+    """A deep copy, also of a network that keeps a result with its graph, as flows do."""
+    with _DetachCopies():
+        return copy.deepcopy(model)
 
 
 @contextmanager
@@ -151,3 +149,12 @@ class _CopyInferenceTensors(TorchFunctionMode):
             Tensor, lambda t: t.clone() if t.is_inference() else t, (args, kwargs or {})
         )
         return func(*args, **kwargs)
+
+
+class _DetachCopies(TorchFunctionMode):
+    """torch refuses a deep copy of a tensor that has a graph."""
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if func is Tensor.__deepcopy__ and not args[0].is_leaf:
+            return args[0].detach().clone()
+        return func(*args, **(kwargs or {}))

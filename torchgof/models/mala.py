@@ -14,9 +14,10 @@ from torchgof.inputs.options import check_count
 from torchgof.inputs.precision import widest_float
 from torchgof.inputs.samples import as_sample, check_finite, flatten_events
 from torchgof.models.bijections import log_volume, to_unconstrained
-from torchgof.models.protocol import as_model_input, log_density, require
+from torchgof.models.protocol import as_model_input, log_density, offers, require
+from torchgof.models.support import element_support, is_spherical
 
-__all__ = ["MALA", "MixingWarning"]
+__all__ = ["MALA", "MixingWarning", "sampler_of"]
 
 _MIN_CHAINS = 256
 _FIRST_ROUND = 40
@@ -55,6 +56,11 @@ class MALA:
     def __init__(self, model: Any, start: Any, *, max_steps: int = 2500) -> None:
         require(model, "log_prob", purpose="MALA")
         check_count("max_steps", max_steps)
+        if (support := element_support(model)).is_discrete or is_spherical(model):
+            raise ValueError(
+                f"MALA cannot sample on {support}; give {type(model).__name__} a sample(shape) "
+                "method, or test it with CompositeKSDTest(bootstrap='wild')"
+            )
         rows = as_model_input(model, as_sample(start, "start", min_rows=1)).detach()
         self.model, self.max_steps, self._dtype = model, max_steps, rows.dtype
         self._bijection, self._start = to_unconstrained(model, rows)
@@ -132,3 +138,8 @@ def _unrelated(before: _State, after: _State) -> bool:
     drift = (second - first).mean(0) / (second - first).std(0)
     first, second = ((each - each.mean(0)) / each.std(0) for each in (first, second))
     return bool((drift.abs() < allowed).all() and ((first * second).mean(0) < allowed).all())
+
+
+def sampler_of(model: Any, start: Tensor) -> Any:
+    """`model` if it can sample, and else `MALA` for its density."""
+    return model if offers(model, "sample") else MALA(model, start)

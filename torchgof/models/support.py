@@ -14,7 +14,7 @@ from torch.distributions import (
 )
 from torch.distributions.constraints import Constraint
 
-from torchgof.inputs.modes import call_in_own_dtype
+from torchgof.inputs.modes import call_in_own_dtype, with_autograd
 from torchgof.inputs.samples import check_rows
 
 __all__ = [
@@ -78,9 +78,12 @@ def is_spherical(model: Any) -> bool:
 
 def support_may_move(family: Any) -> bool:
     """Whether the support of `family` may depend on its parameters."""
-    computed = isinstance(getattr(type(family), "support", None), property)
-    bounds = (bound for bound, _ in edges_of(element_support(family)))
-    return computed or any(isinstance(bound, Tensor) and bound.requires_grad for bound in bounds)
+    # As declared, since a bound that is infinite now may not stay so.
+    support = with_autograd(lambda: getattr(family, "support", None))
+    while isinstance(support, constraints.independent):
+        support = support.base_constraint
+    bounds = [] if support is None else edges_of(support)
+    return any(isinstance(bound, Tensor) and bound.requires_grad for bound, _ in bounds)
 
 
 def check_support(model: Any, x: Tensor) -> None:
@@ -107,6 +110,8 @@ def _contains(model: Any, x: Tensor) -> Tensor:
 
 
 def _satisfies(constraint: Constraint, x: Tensor) -> Tensor:
+    if isinstance(constraint, type(constraints.corr_cholesky)):
+        x = x.float()  # its tolerance follows the dtype, and the rows may have been widened
     return constraint.check(x).reshape(len(x), -1).all(-1)
 
 

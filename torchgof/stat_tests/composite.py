@@ -20,7 +20,7 @@ from torchgof.inputs.options import check_choice, check_count
 from torchgof.inputs.samples import flatten_events
 from torchgof.kernels import Gaussian, Kernel
 from torchgof.kernels.base import check_kernel
-from torchgof.models.mala import MALA
+from torchgof.models.mala import sampler_of
 from torchgof.models.protocol import offers, require
 from torchgof.models.replicas import Replicas
 from torchgof.stat_tests.aggregation import aggregate
@@ -87,7 +87,7 @@ class CompositeTest(HypothesisTest[CompositeResult]):
         fits, parts = [], []
         for kernel in [*self._kernels()] or (None,):
             procedure = Procedure(model, self._estimator(kernel), run)
-            fits.append(procedure.fit(x, must_converge=self.bootstrap != "parametric"))
+            fits.append(procedure.fit(x, must_converge=True))
             with evaluating(fits[-1]):
                 parts.append(self._draws(procedure, fits[-1], x, kernel))
         return self._result(Draws.stack(parts), fits, run)
@@ -248,8 +248,7 @@ def _samples(model: Any, x: Tensor, run: Run) -> Tensor:
     seed = run.seed.child("model")
     if not isinstance(model, Replicas):
         require(model, "sample", "log_prob", purpose="CompositeMMDTest")
-        sampler = model if offers(model, "sample") else MALA(model, start=x[0])
-        return draw_replicates(sampler, 1, seed, x[0])
+        return draw_replicates(sampler_of(model, x[0]), 1, seed, x[0])
     if offers(model.model, "sample"):
         return model_samples(model, "sample", x, x.shape[1], seed)
     return model.each(lambda one, rows: _samples(one, rows[None], run)[0], x)

@@ -18,7 +18,7 @@ from torchgof.inputs.modes import duplicate
 from torchgof.inputs.precision import widest_float
 from torchgof.kernels.radial import Radial
 from torchgof.models.exponential import ExponentialFamily
-from torchgof.models.mala import MALA
+from torchgof.models.mala import sampler_of
 from torchgof.models.normal import Normal
 from torchgof.models.protocol import offers, require
 from torchgof.models.replicas import Replicas
@@ -54,8 +54,8 @@ class Procedure:
         """A copy of the family, fitted to `x`.
 
         Args:
-            must_converge: Whether to warn of a fit that stopped early. Only a bootstrap that
-                refits allows for one.
+            must_converge: Whether to warn of a fit that stopped early. Refits do not make up for
+                one, as its replicates lie nearer the start than the data do.
         """
         seed = self.run.seed.child("fit")
         with torch.inference_mode(False), torch.enable_grad(), seed.as_global():
@@ -71,7 +71,7 @@ class Procedure:
         if must_converge and not fitted.converged:
             warnings.warn(
                 "the fit has not converged, so the test may reject it and not the family; give "
-                "the Trainer more steps, or use bootstrap='parametric'",
+                "the Trainer more steps, or start the family nearer the data",
                 stacklevel=4,
             )
         return fitted.model
@@ -84,7 +84,7 @@ class Procedure:
                 f"{type(fitted).__name__} has only a score; use bootstrap='orthogonal' or 'wild'"
             )
         require(fitted, "sample", "log_prob", purpose="bootstrap='parametric'")
-        sampler = self._source(fitted, x) if offers(fitted, "sample") else MALA(fitted, start=x)
+        sampler = sampler_of(self._source(fitted, x), x)
         self.run.agree_on_model(fitted)
         measure = self._in_turn
         if isinstance(self.estimator, Trainer):

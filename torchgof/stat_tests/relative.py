@@ -24,8 +24,8 @@ class RelativeMMDTest(SingleKernelTest[RelativeResult]):
     """Tests H₀: MMD(data, a) ≤ MMD(data, b). Rejecting means that `model_b` is closer.
 
     The statistic is the difference of the two unbiased MMD², taken to be normal with its jackknife
-    variance. The level is asymptotic, and conservative if both models match the data. The cost is
-    one pass over the kernel, with no resampling.
+    variance. The level is asymptotic: it is too high if one sample has under a hundred rows, and
+    conservative if both models match the data. The cost is one pass, with no resampling.
 
     Args:
         kernel: By default `Gaussian()`. A missing bandwidth comes from the data alone.

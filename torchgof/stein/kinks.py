@@ -36,9 +36,11 @@ def has_kinks(model: Any, x: Tensor) -> bool:
     along = torch.linspace(0, 1, _CELLS + 1, dtype=start.dtype, device=start.device)
     chords = torch.arange(len(start), device=start.device)
     size = stein.drifts(stein.embed(rows)).norm(dim=1).mean()
+    heights = []
     for _ in range(_ROUNDS):
         nodes = torch.lerp(start, end, along.view(-1, *[1] * start.ndim))
         scores = stein.drifts(stein.embed(bijection(nodes.flatten(0, 1))))
         jumps, cell = scores.unflatten(0, nodes.shape[:2]).diff(dim=0).norm(dim=2).max(0)
         start, end = nodes[cell, chords], nodes[cell + 1, chords]
-    return bool(jumps.max() > _SMALLEST_JUMP * size)
+        heights.append(jumps)
+    return bool(((jumps > heights[-2] / 2) & (jumps > _SMALLEST_JUMP * size)).any())
