@@ -1,6 +1,5 @@
 """How time and memory are measured on a noisy machine."""
 
-import functools
 import multiprocessing
 import statistics
 import time
@@ -49,16 +48,18 @@ def seconds(*works: Work, rounds: int = 5) -> list[float]:
     return [statistics.median(record) for record in times]
 
 
-@functools.cache
 def product_rate(product: Product) -> float:
     """Operations a second in a large square float32 matrix product."""
     side = 2048
     left, right = torch.randn(2, side, side)
-    return 2 * side**3 / seconds(lambda: product(left, right), rounds=15)[0]
+    return 2 * side**3 / seconds(lambda: product(left, right), rounds=9)[0]
 
 
 def shares(work: str, operations: float, elapsed: float, at_least: float | None) -> list[Figure]:
-    """The needed operations a second, against `torch.mm` and against the engine's own product."""
+    """The needed operations a second, against `torch.mm` and against the engine's own product.
+
+    Call it right after the work: both rates are measured anew, as the machine's speed drifts.
+    """
     percent = 100 * operations / elapsed
     return [
         Figure(f"{work}: of the rate of torch.mm", percent / product_rate(torch.mm), "%", at_least),

@@ -121,16 +121,21 @@ class Trainer:
             FitError: If the loss stops being finite, or a closed form lies outside the family.
                 The model then has its last good parameters.
         """
-        root = Seed.of(seed)
-        with self._fitting(model, as_sample(data, "data")[None], root) as x:
+        return self._fit(model, as_sample(data, "data"), Seed.of(seed), with_loss=True)
+
+    def _fit(self, model: nn.Module, data: Tensor, root: Seed, *, with_loss: bool) -> Fit:
+        """`fit`. The loss of a closed form costs as much as solving it, so it can be left out."""
+        with self._fitting(model, data[None], root) as x:
             objective = self._objective(model)
             if self.batch_size is None:  # the loss of a minibatch is unbiased
                 objective.warn_if_biased(model, x, root)
             # A kink may show only at the start, or only at the fit.
             kinked = objective.warn_if_kinked(model, x)
-            history, converged = (self._solve if self._solves(model) else self._descend)(
-                model, x, root
-            )
+            if self._solves(model):
+                loss = self._solve(model, x, root)
+                history, converged = [loss()] if with_loss else [], True
+            else:
+                history, converged = self._descend(model, x, root)
             if not kinked:
                 objective.warn_if_kinked(model, x)
         return Fit(model, history, converged, root.value)
@@ -187,8 +192,8 @@ class Trainer:
         stranded = self.objective == "mmd" and bool(search.out_of_reach(parameters, x))
         return history, has_converged(history) and not stranded
 
-    def _solve(self, model: nn.Module, x: Tensor, seed: Seed) -> tuple[list[float], bool]:
-        """As `_descend`, in the one step of a closed form."""
+    def _solve(self, model: nn.Module, x: Tensor, seed: Seed) -> Callable[[], float]:
+        """Put the closed form into `model`, and return what computes its loss."""
         assert isinstance(model, ExponentialFamily)
         objective = self._objective(model)
         kept, parameters = solve(model, objective, x, seed)
@@ -200,8 +205,8 @@ class Trainer:
             )
         _assign(model, parameters)
         self._notify(model, 0)
-        loss = objective.loss(model, x, seed, whole=True)(Replicas(model, parameters), x, seed)
-        return [float(loss.detach())], True
+        solved = Replicas(model, parameters)
+        return lambda: objective.loss(model, x, seed, whole=True)(solved, x, seed).item()
 
     def _search(self, model: nn.Module, x: Tensor, seed: Seed) -> Search:
         steps = self.steps or (

@@ -61,7 +61,7 @@ class Procedure:
         with torch.inference_mode(False), torch.enable_grad(), seed.as_global():
             model = duplicate(self.family)
             if isinstance(self.estimator, Trainer):
-                fitted = self.estimator.fit(model, x, seed=seed.value)
+                fitted = self.estimator._fit(model, x, seed, with_loss=False)
             else:
                 fitted = self.estimator(model, x.clone())
         if fitted is None:
