@@ -3,7 +3,8 @@ text: >
   The family is fitted to the data that are tested. Outliers are figure 6 of Key et al. (2025): a
   robust test should not reject for their sake. The wild bootstrap is conservative by design.
   On the ring, minimum KSD with the parametric bootstrap keeps its level but has no power against
-  added edges; score matching and the orthogonal bootstrap have it.
+  added edges; score matching and the orthogonal bootstrap have it. With a narrow kernel, the
+  score-matching fit is conservative.
 groups:
   - repeats: 500
     source: trial
