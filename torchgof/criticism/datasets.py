@@ -26,6 +26,7 @@ from torchgof.inputs.seeds import Seed
 __all__ = ["Rows", "holds_rows", "read_rows"]
 
 _BATCH_SIZE = 256
+_DEFAULT_COLLATES = (default_collate, default_convert)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,10 +121,7 @@ def _fetch(source: Any, indices: list[int], name: str) -> Tensor:
     dataset = source.dataset if isinstance(source, DataLoader) else source
     items = [dataset[index] for index in indices]
     # The defaults are passed over: one turns rows that are lists into a list of columns.
-    if isinstance(source, DataLoader) and source.collate_fn not in (
-        default_collate,
-        default_convert,
-    ):
+    if isinstance(source, DataLoader) and source.collate_fn not in _DEFAULT_COLLATES:
         if source.batch_sampler is not None:
             return _collated(source.collate_fn(items), len(items), name)
         items = [source.collate_fn(item) for item in items]

@@ -11,6 +11,7 @@ from typing import Any
 
 __all__ = [
     "check_report_path",
+    "is_protocol_refusal",
     "naming",
     "natural_order",
     "printable",
@@ -38,6 +39,11 @@ def naming(action: str, path: str | os.PathLike[str]) -> Iterator[None]:
         raise type(error)(f"cannot {action} {path}: {error.strerror or error}") from error
     except ValueError as error:
         raise ValueError(f"cannot {action} {path}: {error}") from error
+
+
+def is_protocol_refusal(error: Exception) -> bool:
+    """Whether a safe `torch.load` met opcode 149, with which pickle protocols 4 and 5 start."""
+    return "Unsupported operand 149" in str(error)
 
 
 def printable(text: str) -> str:

@@ -12,6 +12,8 @@ from torch import Tensor, nn
 from torch.distributions import transform_to
 from torch.distributions.constraints import Constraint
 
+from torchgof.criticism.files import is_protocol_refusal
+
 __all__ = ["State", "read_state"]
 
 State = dict[str, Any]
@@ -137,7 +139,7 @@ def _why_not_loaded(error: Exception) -> str:
     advice = "which can run code when it is loaded; if you trust the file, set allow_pickle=True"
     if found := re.search(r"(?:GLOBAL |but got <class ')([\w.]+)", str(error)):
         return f"it holds a Python object ({found[1]}), {advice}"
-    if "Unsupported operand 149" in str(error):  # the first opcode of protocols 4 and 5
+    if is_protocol_refusal(error):
         return f"it was saved with a pickle_protocol above 3, {advice}"
     if "TorchScript" in str(error):
         return f"it holds a TorchScript program, {advice}"

@@ -11,6 +11,7 @@ from typing import IO, Any
 import torch
 from torch import Tensor
 
+from torchgof.criticism.files import is_protocol_refusal
 from torchgof.criticism.readers.keys import choose_key
 from torchgof.criticism.readers.source import Source, count_bytes, whole
 
@@ -38,7 +39,7 @@ def read_pt(source: Source) -> Tensor:
                     f"it holds a Python object ({found[1]}), which is unsafe to load; "
                     "save a plain tensor"
                 ) from error
-            if "Unsupported operand 149" in str(error):  # the first opcode of protocols 4 and 5
+            if is_protocol_refusal(error):
                 raise ValueError(
                     "its pickle_protocol is unsafe to load; save it with the default one"
                 ) from error
