@@ -52,8 +52,9 @@ def test_what_needs_a_smooth_score_says_so():
     x = Laplace().sample((100,))
     with pytest.raises(ValueError, match=r"orthogonal.*Laplace jumps"):
         tg.CompositeKSDTest(bootstrap="orthogonal")(x, Laplace())
-    with pytest.warns(UserWarning, match="smooth score"):
+    with pytest.warns(UserWarning, match="smooth score") as caught:
         tg.Trainer("score_matching").fit(Laplace(), x)
+    assert caught[0].filename == __file__
 
 
 def test_the_parametric_bootstrap_serves_a_family_with_a_kink():

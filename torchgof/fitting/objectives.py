@@ -66,7 +66,7 @@ class Objective:
             warnings.warn(
                 "score matching needs a smooth score, but the model's jumps, as with abs() or "
                 "ReLU; the fit will be off. Use a smooth function such as SiLU, or fit by 'ksd'",
-                stacklevel=3,
+                stacklevel=4,
             )
         return kinked
 
@@ -93,7 +93,7 @@ class Objective:
                 "minimum KSD may be far off, and a composite test with it may reject too often: "
                 "the data have many dimensions for their rows, or are thin in one direction, or "
                 "the kernel is narrow. Fit by 'score_matching' or 'mle', or whiten the data",
-                stacklevel=3,
+                stacklevel=4,
             )
 
     def stein(self, model: Any) -> Operator:
