@@ -22,14 +22,14 @@ groups:
       axis: bumps
       ticks: [1, 2, 3, 4]
       curves: [our grid, the paper's grid]
-  - repeats: 50
+  - repeats: 120
     source: paper
     cases:
       - perturbed_uniform(2000, d=2, bumps=1)
       - perturbed_uniform(2000, d=2, bumps=2)
       - perturbed_uniform(2000, d=2, bumps=3)
     tests:
-      MMDAggTest(n_bins=None, n_resamples=199): [1.00, 0.98, 0.26]
+      MMDAggTest(n_bins=None, n_resamples=499): [1.00, 0.98, 0.26]
     plot:
       title: Perturbed uniform, d = 2
       axis: bumps

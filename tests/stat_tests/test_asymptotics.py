@@ -1,6 +1,7 @@
 """A rejection that an asymptotic level cannot vouch for is checked, or comes with a warning."""
 
 import warnings
+from functools import partial
 
 import pytest
 import torch
@@ -8,6 +9,7 @@ from torch import distributions
 
 import torchgof as tg
 from tests.rates import assert_rate
+from torchgof.stat_tests.large_ksd import LargeKSDTest
 
 SKEWED = distributions.Gamma(0.01, 1.0)
 WITHOUT_TAIL = torch.logspace(-30, -2, 50)  # as most of its samples of this size are
@@ -26,7 +28,16 @@ def test_false_rejections_without_a_warning_keep_the_level(test, case):
     assert_rate(test, case, "unwarned", 150)
 
 
-def test_ties_from_underflow_put_a_rejection_in_doubt():
+@pytest.mark.parametrize(
+    "make", [partial(tg.KSDAggTest, bootstrap="wild"), tg.NystromKSDTest, LargeKSDTest]
+)
+def test_ties_at_one_put_a_rejection_in_doubt(make):
+    x = torch.cat([torch.full((20,), 1 - torch.finfo().eps), torch.linspace(0.5, 0.9, 80)])
+    with pytest.warns(UserWarning, match="20 values are as near to 0"):
+        assert make(n_resamples=99)(x, distributions.Beta(1.0, 1.0), seed=0).reject
+
+
+def test_ties_at_zero_put_a_rejection_in_doubt():
     x = torch.cat([torch.full((20,), torch.finfo().tiny), torch.logspace(-30, 0, 30)])
     with pytest.warns(UserWarning, match="20 values are as near to 0"):
         assert tg.KSDAggTest(bootstrap="wild", n_resamples=99)(x, SKEWED, seed=0).reject

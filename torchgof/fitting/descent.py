@@ -10,6 +10,7 @@ from torch import Tensor, nn, optim
 from torchgof.fitting.fit_errors import FitError
 from torchgof.fitting.quasi_newton import Point, QuasiNewton
 from torchgof.fitting.replicas import Loss, Replicas
+from torchgof.fitting.starts import unflattened
 from torchgof.models.base import Parameters
 from torchgof.protocol.model import declared
 from torchgof.runtime.precision import widest_float
@@ -94,11 +95,10 @@ class Descent:
     ) -> Iterator[tuple[Parameters, Tensor]]:
         noise, wide = seed.child("noise", 0), widest_float(x.device)
         origin = torch.cat([v.reshape(len(x), -1) for v in _origin(start, units).values()], 1)
-        sizes = [values[0].numel() for values in start.values()]
+        like = {name: values[0] for name, values in start.items()}
 
         def parameters_at(position: Tensor) -> Parameters:
-            parts = position.to(origin.dtype).split(sizes, 1)
-            return _placed(dict(zip(start, parts, strict=True)), start, units)
+            return _placed(unflattened(position, like), start, units)
 
         def evaluate(position: Tensor, step: int) -> Point:
             leaf = position.detach().requires_grad_()

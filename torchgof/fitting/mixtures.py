@@ -12,7 +12,8 @@ from typing import Self
 import torch
 from torch import Tensor, nn
 
-from torchgof.fitting.probing import can_probe, log_densities, plain_entries, unflattened
+from torchgof.fitting.probing import can_probe, log_densities, plain_entries
+from torchgof.fitting.starts import trainable, unflattened
 from torchgof.inputs.samples import flatten_events
 from torchgof.models.base import Parameters
 from torchgof.runtime.seeds import Seed
@@ -77,7 +78,7 @@ class Mixture:
     def _with(self, entries: Tensor, locations: Tensor) -> Parameters:
         entries = entries.clone()
         entries[:, self.locations] = locations.to(entries)
-        return unflattened(self.model, entries)
+        return unflattened(entries, trainable(self.model))
 
 
 def _moves_a_peak(model: nn.Module, x: Tensor, scale: _Scale, distance: float) -> Tensor:

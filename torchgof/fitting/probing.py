@@ -7,13 +7,13 @@ from torch import Tensor, nn
 
 from torchgof.fitting.fit_errors import FitError, isolating
 from torchgof.fitting.replicas import Replicas
-from torchgof.fitting.starts import trainable
+from torchgof.fitting.starts import trainable, unflattened
 from torchgof.models.base import Parameters
 from torchgof.models.exponential import ExponentialFamily
 from torchgof.protocol.calls import as_model_input
 from torchgof.protocol.model import has_log_prob
 
-__all__ = ["can_probe", "has_lost_a_part", "log_densities", "plain_entries", "unflattened"]
+__all__ = ["can_probe", "has_lost_a_part", "log_densities", "plain_entries"]
 
 _MOST_ENTRIES = 128
 _NUDGE, _NO_EFFECT = 0.05, 1e-5
@@ -34,16 +34,6 @@ def plain_entries(model: nn.Module) -> Tensor:
     return torch.linspace(0.3, 0.7, len(like), dtype=like.dtype, device=like.device)
 
 
-def unflattened(model: nn.Module, entries: Tensor) -> Parameters:
-    """The parameters of R copies, from all their trainable numbers `(R, p)`."""
-    own = trainable(model)
-    parts = entries.split([weight.numel() for weight in own.values()], 1)
-    return {
-        name: part.reshape(-1, *weight.shape).to(weight)
-        for (name, weight), part in zip(own.items(), parts, strict=True)
-    }
-
-
 @torch.no_grad()
 def log_densities(model: nn.Module, entries: Tensor, rows: Tensor) -> Tensor:
     """log p at `rows` for each copy in `entries`, `(R, n)`; NaN for a copy that is no density."""
@@ -53,7 +43,7 @@ def log_densities(model: nn.Module, entries: Tensor, rows: Tensor) -> Tensor:
     )
 
     def evaluate(index: Tensor) -> Tensor:
-        replicas = Replicas(model, unflattened(model, entries[index]))
+        replicas = Replicas(model, unflattened(entries[index], trainable(model)))
         try:
             found = replicas.log_prob(torch.cat([rows] * len(index)))
         except Exception as error:  # a user's density may refuse these values in any way

@@ -9,12 +9,21 @@ from torchgof.models.exponential import ExponentialFamily
 from torchgof.runtime.modes import duplicate
 from torchgof.runtime.seeds import Seed
 
-__all__ = ["first_start", "random_starts", "trainable"]
+__all__ = ["first_start", "random_starts", "trainable", "unflattened"]
 
 
 def trainable(model: nn.Module) -> Parameters:
     """The parameters of `model` that are not frozen."""
     return {name: w.detach() for name, w in model.named_parameters() if w.requires_grad}
+
+
+def unflattened(entries: Tensor, like: Parameters) -> Parameters:
+    """The parameters of R copies, from all their numbers `(R, p)`. One copy's are `like`."""
+    parts = entries.split([weight.numel() for weight in like.values()], 1)
+    return {
+        name: part.reshape(len(entries), *weight.shape).to(weight)
+        for (name, weight), part in zip(like.items(), parts, strict=True)
+    }
 
 
 def first_start(model: nn.Module, x: Tensor) -> tuple[Parameters, Parameters]:

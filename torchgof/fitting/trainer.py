@@ -1,6 +1,5 @@
 """Fitting a module to data."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -22,6 +21,7 @@ from torchgof.kernels.base import Kernel, check_kernel
 from torchgof.models.base import Parameters
 from torchgof.models.exponential import ExponentialFamily
 from torchgof.protocol.model import Model
+from torchgof.runtime.errors import warn_of
 from torchgof.runtime.modes import evaluating
 from torchgof.runtime.precision import full_precision
 from torchgof.runtime.seeds import Seed
@@ -158,7 +158,7 @@ class Trainer:
             TypeError: If the model has nothing to train, or lacks the method that is needed.
         """
         x, root = as_sample(data, "data"), as_seed(seed)
-        _warn(self.bias_warning(model, x, root), stacklevel=3)
+        warn_of(self.bias_warning(model, x, root))
         return self.fit_validated(model, x, root, with_loss=True)
 
     def bias_warning(self, model: Model, data: Tensor, root: Seed) -> str | None:
@@ -174,14 +174,14 @@ class Trainer:
         with self._fitting(model, data[None], root) as x:
             objective = self.resolved_objective
             # A kink may show only at the start, or only at the fit.
-            _warn(at_start := objective.model_warning(model, x))
+            warn_of(at_start := objective.model_warning(model, x), stacklevel=3)
             if self._solves(model):
                 loss = self._solve(model, x, root)
                 history, converged = [loss()] if with_loss else [], True
             else:
                 history, converged = self._descend(model, x, root)
             if not at_start:
-                _warn(objective.model_warning(model, x))
+                warn_of(objective.model_warning(model, x), stacklevel=3)
         return Fit(model, history, converged, root.value)
 
     def fit_each(self, model: nn.Module, x: Tensor, seed: Seed) -> tuple[Tensor, Parameters]:
@@ -276,11 +276,6 @@ def _fittable(model: Model) -> nn.Module:
             f"{type(model).__name__}. Use a family from torchgof.models, or an adapter"
         )
     return model
-
-
-def _warn(message: str | None, stacklevel: int = 4) -> None:
-    if message:
-        warnings.warn(message, stacklevel=stacklevel)
 
 
 def _assign(model: nn.Module, parameters: Parameters) -> None:

@@ -4,8 +4,6 @@ Each sign gives the words of a warning, or `None`. It is looked for only once a 
 which keeps the warnings rare.
 """
 
-import warnings
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -15,20 +13,19 @@ from torchgof.runtime.precision import widest_float
 from torchgof.stein.base import Operator
 from torchgof.stein.differential import DifferentialOperator
 
-__all__ = ["fast_flips", "missing_tail", "piled_up", "warn_of"]
+__all__ = ["fast_flips", "unbalanced_scores"]
 
 _MOST_SKEW, _MOST_FLIPS = 0.2, 0.08
 _MOST_ENTRIES = 2**22
 
 
-def warn_of(doubt: str | None) -> None:
-    """Give the warning, if there is one."""
-    if doubt:
-        warnings.warn(doubt, stacklevel=3)
+def unbalanced_scores(stein: Operator, x: Tensor, rows: Tensor) -> str | None:
+    """Why random signs may not stand for a right model at the data `x`, embedded as `rows`."""
+    return _missing_tail(stein, rows) or _piled_up(x)
 
 
 @torch.no_grad()
-def missing_tail(stein: Operator, rows: Tensor) -> str | None:
+def _missing_tail(stein: Operator, rows: Tensor) -> str | None:
     """Whether the embedded `rows` may just lack the rare large scores that balance the others.
 
     A model's scores have the mean zero. If they are very skewed, a small sample has too few from
@@ -48,7 +45,7 @@ def missing_tail(stein: Operator, rows: Tensor) -> str | None:
     )
 
 
-def piled_up(x: Tensor) -> str | None:
+def _piled_up(x: Tensor) -> str | None:
     """Whether several values of `x` have been rounded onto the last number before 0 or 1."""
     limits = torch.finfo(x.dtype)
     at_an_edge = ((x > 0) & (x <= limits.tiny)) | ((x < 1) & (x >= 1 - limits.eps))
@@ -56,7 +53,7 @@ def piled_up(x: Tensor) -> str | None:
         return None
     return (
         f"{count} values are as near to 0 or 1 as {x.dtype} allows, and such ties can make this "
-        "test reject a right model; use bootstrap='parametric', or an MMD test"
+        "test reject a right model; use KSDTest(bootstrap='parametric'), or an MMD test"
     )
 
 

@@ -14,8 +14,9 @@ from torchgof.engine.weights import Markov, Multinomial, Rademacher, Weights
 from torchgof.inputs.options import check_choice, check_probability
 from torchgof.inputs.samples import ArrayLike
 from torchgof.protocol.model import ModelOrSamples, can_sample, require
+from torchgof.runtime.errors import warn_of
 from torchgof.stat_tests.aggregation import AggregatedTest
-from torchgof.stat_tests.asymptotics import fast_flips, missing_tail, piled_up, warn_of
+from torchgof.stat_tests.asymptotics import fast_flips, unbalanced_scores
 from torchgof.stat_tests.base import HypothesisTest, R, SingleKernelTest
 from torchgof.stat_tests.binning import BinnedTest, one_sample_scheme
 from torchgof.stat_tests.pvalues import Draws
@@ -70,7 +71,7 @@ class _ResampledKSD(BinnedTest[R], SteinTest[R]):
         result = conclude(self._draws(bootstrap, stein, x, rows, select, run))
         if not result.reject or bootstrap == "parametric":
             return result
-        doubt = missing_tail(stein, rows) or piled_up(x)
+        doubt = unbalanced_scores(stein, x, rows)
         if bootstrap == "markov":
             doubt = fast_flips(stein.points(rows), self.flip_probability) or doubt
         can_simulate = can_sample(stein.model) and len(x) <= _MOST_SIMULATED

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from torchgof.discrepancies.gram import Gram, affordable_partners
 from torchgof.inputs.samples import ArrayLike
 from torchgof.protocol.model import ModelOrSamples
-from torchgof.stat_tests.asymptotics import missing_tail, warn_of
+from torchgof.runtime.errors import warn_of
+from torchgof.stat_tests.asymptotics import unbalanced_scores
 from torchgof.stat_tests.binning import signed_bins
 from torchgof.stat_tests.ksd import KSDAggTest
 from torchgof.stat_tests.nystrom import default_landmarks
@@ -45,5 +46,5 @@ class LargeKSDTest(KSDAggTest):
         ]
         result = self._result(Draws.stack(parts), [*self._weights(families), len(grid) / 2], run)
         if result.reject:
-            warn_of(missing_tail(stein, rows))
+            warn_of(unbalanced_scores(stein, x, rows))
         return result

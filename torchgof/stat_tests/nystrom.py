@@ -14,7 +14,8 @@ from torchgof.inputs.samples import ArrayLike
 from torchgof.kernels import Gaussian
 from torchgof.kernels.matern import check_definite
 from torchgof.protocol.model import ModelOrSamples
-from torchgof.stat_tests.asymptotics import missing_tail, warn_of
+from torchgof.runtime.errors import warn_of
+from torchgof.stat_tests.asymptotics import unbalanced_scores
 from torchgof.stat_tests.base import SingleKernelTest
 from torchgof.stat_tests.binning import BinnedTest, one_sample_scheme, two_sample_scheme
 from torchgof.stat_tests.ksd import SteinTest
@@ -116,8 +117,8 @@ class NystromKSDTest(SteinTest[Result], NystromTest):
             model: A model with `score` or `log_prob`.
             run: The seed and the settings of this call.
         """
-        stein = build_operator(model, self.kernel, self.operator)
-        rows = run.embed(stein, run.data(data))
+        stein, x = build_operator(model, self.kernel, self.operator), run.data(data)
+        rows = run.embed(stein, x)
         stein.warn_if_too_few(rows)
         kernels, n = run.by_median(stein.kernel)(stein.points(rows)), len(rows)
         scheme = one_sample_scheme(rows, "wild", run)
@@ -128,7 +129,7 @@ class NystromKSDTest(SteinTest[Result], NystromTest):
         values, tolerance = self._forms(gram, signs, run, divisor=n)
         result = self._result(Draws(kernels, values, tolerance, "wild", (n,)), run)
         if result.reject:
-            warn_of(missing_tail(stein, rows))
+            warn_of(unbalanced_scores(stein, x, rows))
         return result
 
 

@@ -16,7 +16,7 @@ from torchgof.inputs.dependence import DependentRows, refuse_dependent_rows
 from torchgof.inputs.samples import ArrayLike, as_sample, flatten_events
 from torchgof.kernels import Gaussian
 from torchgof.protocol.model import ModelOrSamples
-from torchgof.stat_tests.asymptotics import warn_of
+from torchgof.runtime.errors import warn_of
 from torchgof.stat_tests.base import SingleKernelTest
 from torchgof.stat_tests.pvalues import normal_pvalue, normal_quantiles
 from torchgof.stat_tests.results import RelativeResult

@@ -111,9 +111,7 @@ def _parsed(
         # A first row that is wider than the names would become an index.
         part = text[piece.span]
         opening = b"\n".join(part[: 2**20].split(b"\n", 50)[:50])
-        widest = max(
-            len(record.cells) for record in [*_records(opening, 1, delimiter), Record(1, [])]
-        )
+        widest = max((len(record.cells) for record in _records(opening, 1, delimiter)), default=0)
         try:
             return pd.read_csv(
                 io.BytesIO(part),

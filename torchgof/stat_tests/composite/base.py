@@ -18,9 +18,9 @@ from torchgof.inputs.samples import ArrayLike
 from torchgof.kernels import Kernel
 from torchgof.kernels.base import check_kernel
 from torchgof.protocol.model import Model, ModelOrSamples
+from torchgof.runtime.errors import warn_of
 from torchgof.runtime.modes import duplicate, evaluating
 from torchgof.stat_tests.aggregation import aggregate
-from torchgof.stat_tests.asymptotics import warn_of
 from torchgof.stat_tests.base import HypothesisTest
 from torchgof.stat_tests.composite.refits import Estimator, Procedure
 from torchgof.stat_tests.pvalues import Draws

@@ -21,6 +21,7 @@ from torchgof.stat_tests.ksd import SteinTest
 from torchgof.stat_tests.pvalues import Draws
 from torchgof.stat_tests.results import CompositeResult
 from torchgof.stat_tests.seeded_run import SeededRun
+from torchgof.stein.base import Operator
 from torchgof.stein.default_operator import build_operator, require_langevin
 
 __all__ = ["CompositeKSDTest"]
@@ -100,17 +101,15 @@ class CompositeKSDTest(SteinTest[CompositeResult], CompositeTest):
         plain statistics of its replicates would then exceed the data's.
         """
         stein = build_operator(model, kernel, self.operator)
-        sizes = stein.drifts(stein.embed(x, batch_dims=1)).square().sum(2).mean(1)
-        values, adapted = self._statistic(model, x, kernel, run, plan)
-        return values / sizes.to(values), adapted
+        rows = stein.embed(x, batch_dims=1)
+        values, adapted = _v_statistics(stein, rows, run, plan)
+        return values / stein.drifts(rows).square().sum(2).mean(1).to(values), adapted
 
     def _statistic(
         self, model: Model, x: Tensor, kernel: Kernel | None, run: SeededRun, plan: ExecutionPlan
     ) -> tuple[Tensor, Kernel]:
         stein = build_operator(model, kernel, self.operator)
-        rows = stein.embed(x, batch_dims=1)
-        kernels = kernels_of_fits(stein.kernel, stein.points(rows), run)
-        return embedded_ksd(stein, rows, kernels, plan, unbiased=False)[0], kernels[0]
+        return _v_statistics(stein, stein.embed(x, batch_dims=1), run, plan)
 
     def _weighted(self, fitted: Model, x: Tensor, kernel: Kernel | None, run: SeededRun) -> Draws:
         stein, n = build_operator(fitted, kernel, self.operator), len(x)
@@ -132,3 +131,11 @@ class CompositeKSDTest(SteinTest[CompositeResult], CompositeTest):
             observed = embedded_ksd(stein, rows, kernels, run.plan, unbiased=False)
         values = shifted_to((sums.forms + terms) / n**2, observed)
         return Draws(kernels, values, gram.rounding(sums, weights) / n**2, self.bootstrap, (n,))
+
+
+def _v_statistics(
+    stein: Operator, rows: Tensor, run: SeededRun, plan: ExecutionPlan
+) -> tuple[Tensor, Kernel]:
+    """The biased KSD² of each sample among the embedded `rows`, and the kernel fitted to them."""
+    kernels = kernels_of_fits(stein.kernel, stein.points(rows), run)
+    return embedded_ksd(stein, rows, kernels, plan, unbiased=False)[0], kernels[0]
