@@ -19,7 +19,7 @@ from torchgof.views.sample import Sample
 
 __all__ = ["ArraySpace", "TableSpace"]
 
-_STANDARDISED = "so mmd2, and a margin if you give one, are on columns that are standardised by the real data's spreads"
+_STANDARDISED = "so mmd2 and any margin are on columns standardised by the real data's spreads"
 
 
 class ArraySpace(Space):
