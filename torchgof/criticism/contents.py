@@ -91,7 +91,7 @@ class ReportContents:
     class_examples: dict[Hashable, list[WorstRows | None]] = field(default_factory=dict, repr=False)
     """By class label, the real rows and the samples that the page shows."""
     copy_examples: tuple[WorstRows, WorstRows] | None = field(default=None, repr=False)
-    """The copies that the page shows, and the training rows that they copy."""
+    """The copies and the training rows that they copy, with the examples that the page shows."""
     profile: DataProfile = field(repr=False)
     """The data's column names, range, means and spreads, which the page needs to show rows."""
 
@@ -121,6 +121,17 @@ class ReportContents:
         """The indices of the samples that the model makes too many of; empty without samples."""
         return [] if self.samples is None else list(self.samples.indices)
 
+    @property
+    def files(self) -> dict[str, list[str]]:
+        """The files that the indices stand for, where a source is a folder or archive of images.
+
+        The keys are `missing` and `spurious`, and for the pairs in `copying.copies`, `copies` and
+        `originals`. A key is left out if its source has no files.
+        """
+        sides = {"missing": self.data, "spurious": self.samples}
+        sides |= zip(("copies", "originals"), self.copy_examples or (), strict=False)
+        return {key: list(side.files) for key, side in sides.items() if side and side.files}
+
     def to_dict(self) -> dict[str, Any]:
         """The report in plain types, ready for `json.dump`. No number is NaN or infinite."""
         return _finite(
@@ -143,6 +154,7 @@ class ReportContents:
                 "notes": list(self.notes),
                 "missing": self.missing,
                 "spurious": self.spurious,
+                "files": self.files,
                 "test": self.test.to_dict(),
                 "equivalence": None if self.equivalence is None else self.equivalence.to_dict(),
             }
@@ -164,9 +176,9 @@ class ReportContents:
         if self.metrics:
             lines.append(", ".join(f"{name} = {value:.4g}" for name, value in self.metrics.items()))
         if self.verdict == "different":
-            lines.append(f"Real rows most under-represented: {_listed(self.missing)}")
-            if self.spurious:
-                lines.append(f"Samples most over-represented: {_listed(self.spurious)}")
+            lines.append(f"Real rows most under-represented: {_listed(self.data)}")
+            if self.samples is not None:
+                lines.append(f"Samples most over-represented: {_listed(self.samples)}")
         return "\n".join([*lines, *self.notes, *(f"Warning: {note}" for note in self.warnings)])
 
 
@@ -185,8 +197,8 @@ def _counts(rows: WorstRows) -> dict[str, int]:
     return {"used": rows.used, "total": rows.total}
 
 
-def _listed(indices: list[int]) -> str:
-    return ", ".join(map(str, indices[:_LISTED]))
+def _listed(rows: WorstRows) -> str:
+    return ", ".join(rows.labels[:_LISTED])
 
 
 def _finite(value: Any) -> Any:

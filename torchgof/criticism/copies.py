@@ -28,8 +28,6 @@ from torchgof.stat_tests.seeded_run import SeededRun
 
 __all__ = ["TrainingRows"]
 
-_SHOWN = 24
-
 
 @dataclass(frozen=True, eq=False)
 class Copying:
@@ -38,7 +36,7 @@ class Copying:
     result: CopyingResult
     """With the sources' own indices."""
     examples: tuple[WorstRows, WorstRows] | None
-    """The first copies, and their training rows."""
+    """The copies, and their training rows."""
     warnings: tuple[str, ...]
 
 
@@ -83,9 +81,9 @@ class TrainingRows:
         if not result.copies:
             return Copying(result, None, doubts)
         sides, places = (comparison.rows[1], self.rows), torch.tensor(result.copies, device="cpu").T
-        indices = (rows.indices[own].tolist() for rows, own in zip(sides, places, strict=True))
-        shown = chosen_rows(sides[0], places[0, :_SHOWN]), chosen_rows(sides[1], places[1, :_SHOWN])
-        return Copying(replace(result, copies=tuple(zip(*indices, strict=True))), shown, doubts)
+        copied, originals = map(chosen_rows, sides, places)
+        copies = tuple(zip(copied.indices, originals.indices, strict=True))
+        return Copying(replace(result, copies=copies), (copied, originals), doubts)
 
     def _points(self, comparison: Comparison, run: SeededRun) -> list[Tensor]:
         """Any scale is the training rows' own, or the data would be treated unlike the samples."""

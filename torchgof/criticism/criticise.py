@@ -5,6 +5,7 @@ from typing import Any, cast
 from torchgof.criticism.copies import TrainingRows
 from torchgof.criticism.default_test import check_margin, chosen_test, is_sampled
 from torchgof.criticism.density_report import against_density, report_on_density
+from torchgof.criticism.file_names import with_file_names
 from torchgof.criticism.prepared_data import DRAWS, PreparedData
 from torchgof.criticism.report import Report
 from torchgof.criticism.sample_report import report_on_samples
@@ -91,7 +92,8 @@ def criticise(
         )
         seen = None if train is None else TrainingRows.of(train, prepared)
     options: dict[str, Any] = {"seed": seed, "device": device, "group": group, "metrics": metrics}
-    return report_on(prepared, model, test=test, margin=margin, train=seen, **options)
+    report = report_on(prepared, model, test=test, margin=margin, train=seen, **options)
+    return with_file_names(report, data, model, train)
 
 
 def report_on(

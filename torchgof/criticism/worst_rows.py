@@ -1,11 +1,13 @@
 """Where a model fails: the rows that show its faults most."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from torchgof.criticism.large_samples import in_groups
+from torchgof.data.files import printable
 from torchgof.data.pictures import Pictures, squares
 from torchgof.data.rows import Rows
 from torchgof.discrepancies.gram import Gram
@@ -50,6 +52,19 @@ class WorstRows:
     """For each of `points`, how bad it is."""
     cells: dict[str, list[str]] | None = None
     """The `examples` by column and as they were written, if they are texts or a typed table."""
+    files: list[str] | None = None
+    """The file of each of `indices`, if the source is a folder or an archive of images."""
+
+    @property
+    def labels(self) -> list[str]:
+        """What a reader is shown for each of `indices`: its file, or else the number."""
+        return [printable(str(each)) for each in self.files or self.indices]
+
+    def in_files(self, names: list[str] | None) -> Self:
+        """These rows with their `files`, given those of all the source's rows."""
+        if names is None or len(names) != self.total:  # a folder may have grown since it was read
+            return self
+        return replace(self, files=[names[index] for index in self.indices])
 
     def count(self, noun: str) -> str:
         """How many rows were compared, in words."""

@@ -99,24 +99,24 @@ def _of_numbers(side: WorstRows, profile: DataProfile) -> _Table:
     )
 
 
-def _gallery(side: WorstRows, profile: DataProfile) -> list[tuple[int, str]]:
-    """The index and the picture of each of the worst rows, if they are images."""
+def _gallery(side: WorstRows, profile: DataProfile) -> list[tuple[str, str]]:
+    """The label and the picture of each of the worst rows, if they are images."""
     images = None if profile.columns or side.cells else as_images(side.examples, profile.span)
     if images is None:
         return []
-    return list(zip(side.indices, (_image_uri(i, profile.span) for i in images), strict=False))
+    return list(zip(side.labels, (_image_uri(i, profile.span) for i in images), strict=False))
 
 
-def _glimpses(side: WorstRows | None, report: ReportContents) -> list[tuple[int, str | None, str]]:
-    """For each example its index, and its picture or else the start of its cells."""
+def _glimpses(side: WorstRows | None, report: ReportContents) -> list[tuple[str, str | None, str]]:
+    """For each example its label, and its picture or else the start of its cells."""
     if side is None:
         return []
     if gallery := _gallery(side, report.profile):
-        return [(index, picture, "") for index, picture in gallery]
+        return [(label, picture, "") for label, picture in gallery]
     numbers = side.examples.reshape(len(side.examples), -1)[:, :_TABLE_COLUMNS].tolist()
     written = zip(*list(side.cells.values())[:_TABLE_COLUMNS], strict=True) if side.cells else None
     rows = written or ([f"{value:.4g}" for value in row] for row in numbers)
-    return [(index, None, ", ".join(row)) for index, row in zip(side.indices, rows, strict=False)]
+    return [(label, None, ", ".join(row)) for label, row in zip(side.labels, rows, strict=False)]
 
 
 def _where_figure(report: ReportContents) -> Figure | None:

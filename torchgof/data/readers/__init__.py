@@ -11,7 +11,7 @@ from torchgof.data.files import naming
 from torchgof.data.pictures import Pictures
 from torchgof.data.readers.albums import TAR_SUFFIXES
 from torchgof.data.readers.arrays import is_idx, read_idx, read_npy, read_npz
-from torchgof.data.readers.folders import image_classes, read_images, read_pictures
+from torchgof.data.readers.folders import image_classes, image_names, read_images, read_pictures
 from torchgof.data.readers.pairs import match_columns, match_images
 from torchgof.data.readers.source import ReadOptions, Source
 from torchgof.data.readers.tables import read_table, read_table_or_lines
@@ -21,7 +21,7 @@ from torchgof.inputs.columns import Table
 from torchgof.inputs.frames import Frame
 from torchgof.inputs.samples import as_sample
 
-__all__ = ["ReadOptions", "read_folder_classes", "read_pair", "read_samples"]
+__all__ = ["ReadOptions", "read_file_names", "read_folder_classes", "read_pair", "read_samples"]
 
 _Reader = Callable[[Source], Any]
 
@@ -108,6 +108,14 @@ def read_folder_classes(
         if not _holds_images(Path(path)):
             raise ValueError("expected a folder or an archive, with a subfolder for each class")
         return image_classes(Source(Path(path), None, options or ReadOptions()))
+
+
+def read_file_names(source: object, options: ReadOptions | None = None) -> list[str] | None:
+    """The file of each image that `read_samples` gives, if `source` is a folder or an archive."""
+    if not (isinstance(source, str | os.PathLike) and _holds_images(Path(source))):
+        return None
+    with naming("read", source):
+        return image_names(Source(Path(source), None, options or ReadOptions()))
 
 
 def _holds_images(path: Path) -> bool:

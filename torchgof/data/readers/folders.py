@@ -17,7 +17,7 @@ from torchgof.data.pictures import Pictures
 from torchgof.data.readers.albums import Album, open_album
 from torchgof.data.readers.source import OptionNeededError, Source, listed, whole
 
-__all__ = ["image_classes", "read_images", "read_pictures"]
+__all__ = ["image_classes", "image_names", "read_images", "read_pictures"]
 
 _FORMATS = ("PNG", "JPEG", "BMP", "GIF", "TIFF", "WEBP", "PPM", "AVIF")
 _SUFFIXES = (
@@ -68,9 +68,14 @@ def read_pictures(source: Source) -> Pictures:
     return Pictures(load, list(files.sizes))
 
 
+def image_names(source: Source) -> list[str]:
+    """For each image, its path within the folder or the archive."""
+    return _image_names(source, open_album(source))
+
+
 def image_classes(source: Source) -> list[str]:
     """For each image, the name of its subfolder, below those that hold all of them."""
-    names = _image_names(source, open_album(source))
+    names = image_names(source)
     folders = [PurePosixPath(name).parts[:-1] for name in names]
     common = takewhile(lambda names: len(set(names)) == 1, zip(*folders, strict=False))
     shared = min(len(list(common)), max(map(len, folders)) - 1)
