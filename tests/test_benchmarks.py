@@ -69,6 +69,7 @@ def test_the_published_page_is_that_of_the_published_records(tmp_path):
     main(workers=0, out=tmp_path, publish=tmp_path)
     for name in ("evidence.csv", "evidence.md"):
         assert (tmp_path / name).read_text("utf-8") == (docs / name).read_text("utf-8")
+    assert "(not run)" not in (docs / "evidence.md").read_text("utf-8")
 
 
 def test_every_test_class_has_evidence_of_its_level():

@@ -1,25 +1,22 @@
 """The published evidence: a data file of all records, and the page and plots made from it."""
 
+import textwrap
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from statistics import fmean
 
 import jinja2
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from benchmarks.calibrate.studies import Group, Study
-from benchmarks.calibrate.table import Record
+from benchmarks.calibrate.figures import Figures
+from benchmarks.calibrate.plots import figure_of
+from benchmarks.calibrate.studies import Study
+from benchmarks.calibrate.table import Record, Records
 from torchgof.data.files import write_atomically
 
 __all__ = ["publish"]
 
-Records = dict[tuple[str, str], Record]
-"""By test and case."""
-
 _TEMPLATE = Path(__file__).with_name("evidence.md.jinja")
-_NULLS = ("α = 0.05", "≤ 0.05", "≤ 0.08")
 
 
 def publish(docs: Path, studies: dict[str, Study], fresh: Records) -> None:
@@ -37,17 +34,30 @@ def publish(docs: Path, studies: dict[str, Study], fresh: Records) -> None:
     for name, study in studies.items():
         plotted = [group for group in study.groups if group.plot]
         if any((row.test, row.case) in fresh for group in plotted for row in group.rows):
-            _figure(plotted, known).savefig(docs / "images" / f"{name}.png", dpi=90)
+            figure_of(plotted, known).savefig(docs / "images" / f"{name}.png", dpi=90)
+    write_atomically(docs / "evidence.md", _page(studies, known))
 
-    def levels(*tests: str) -> str:
-        nulls = [r for r in known.values() if r.expected in _NULLS and r.test.startswith(tests)]
-        rates = [record.mean for record in nulls]
-        return f"{min(rates):.3f} to {max(rates):.3f} ({len(rates)})" if rates else "not run"
+
+def _page(studies: dict[str, Study], known: Records) -> str:
+    def text_of(study: Study) -> str:
+        groups = [Figures.of(group.rows, known) for group in study.groups]
+        text = jinja2.Template(study.text, undefined=jinja2.StrictUndefined)
+        written = text.render(rates=Figures.of(study.rows, known), groups=groups)
+        return "\n\n".join(map(_wrapped, written.strip().split("\n\n")))
 
     template = jinja2.Template(_TEMPLATE.read_text(encoding="utf-8"), trim_blocks=True)
-    nulls = [record for record in known.values() if record.expected in _NULLS]
-    page = template.render(studies=studies, known=known, levels=levels, nulls=nulls, mean=fmean)
-    write_atomically(docs / "evidence.md", page.strip() + "\n")
+    nulls = Figures(list(known.values())).nulls
+    return template.render(studies=studies, known=known, nulls=nulls, text=text_of).strip() + "\n"
+
+
+def _wrapped(block: str) -> str:
+    """A paragraph or a list in lines of 100 characters; a table as it is."""
+    if block.startswith("|"):
+        return block
+    fill = partial(textwrap.fill, width=100, break_long_words=False, break_on_hyphens=False)
+    if not block.startswith("- "):
+        return fill(block)
+    return "\n".join(fill(item, subsequent_indent="  ") for item in block.splitlines())
 
 
 def _read(path: Path) -> Records:
@@ -55,29 +65,3 @@ def _read(path: Path) -> Records:
         return {}
     lines = pd.read_csv(path, keep_default_na=False).drop(columns="study").to_dict("records")
     return {(line["test"], line["case"]): Record(**line) for line in lines}
-
-
-def _figure(groups: list[Group], known: Records) -> Figure:
-    columns = min(3, len(groups))
-    rows = -(-len(groups) // columns)
-    figure = Figure(figsize=(3.4 * columns, 3 * rows), layout="constrained")
-    for index, group in enumerate(groups):
-        _draw(figure.add_subplot(rows, columns, index + 1), group, known)
-    return figure
-
-
-def _draw(ax: Axes, group: Group, known: Records) -> None:
-    """Our rates as curves, and each published one as a ring in the colour of its curve."""
-    plot, places = group.plot, range(len(group.cases))
-    assert plot is not None
-    for test, label in zip(group.tests, plot.curves, strict=True):
-        rows = [row for row in group.rows if row.test == test]
-        rates = [getattr(known.get((test, row.case)), "mean", None) for row in rows]
-        (curve,) = ax.plot(places, rates, marker=".", label=label)
-        published = [row.expected if isinstance(row.expected, float) else None for row in rows]
-        ax.plot(places, published, "o", color=curve.get_color(), fillstyle="none", markersize=9)
-    ax.axhline(group.rows[0].alpha, color="grey", linewidth=0.7, linestyle=":")
-    ax.set_xticks(places, plot.ticks)
-    ax.set(xlabel=plot.axis, ylabel="rejected", ylim=(-0.04, 1.04))
-    ax.set_title(plot.title, fontsize=10)
-    ax.legend(frameon=False, fontsize=8)

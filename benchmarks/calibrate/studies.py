@@ -15,7 +15,7 @@ import hashlib
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import yaml
 from pydantic import BaseModel, ConfigDict
@@ -78,13 +78,13 @@ class Row:
 
 
 class Plot(BaseModel):
-    """A panel of the evidence page, with a curve for each test of a group over its cases."""
+    """A panel of the evidence page, with the rates of each test of a group over its cases."""
 
     model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
 
     title: str
     axis: str
-    ticks: list[str]
+    ticks: list[str] = []
     curves: list[str]
 
 
@@ -94,13 +94,12 @@ class Group(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     repeats: int
-    cases: list[str]
+    cases: list[str] | dict[str, str]
+    """Expressions, or each with the words that a plot shows for it."""
     tests: dict[str, Expectation | list[Expectation]]
     source: str = ""
     source_repeats: int = 500
     plot: Plot | None = None
-    table: bool | Literal["with means"] = False
-    """Whether the evidence page has it as a table, with a column for each test."""
 
     @property
     def rows(self) -> list[Row]:
@@ -124,6 +123,7 @@ class Study(BaseModel):
     place: int
     """Its rank on the evidence page."""
     text: str = ""
+    """Its section of that page: a template, whose numbers are `figures.Figures`."""
     groups: list[Group]
 
     @property

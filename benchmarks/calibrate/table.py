@@ -8,7 +8,7 @@ from scipy.stats import binomtest
 
 from benchmarks.calibrate.studies import Row, Run
 
-__all__ = ["Record", "judge", "record_of"]
+__all__ = ["Record", "Records", "judge", "record_of"]
 
 _SIGMAS = 3
 _RARE = math.erfc(_SIGMAS / math.sqrt(2)) / 2
@@ -29,6 +29,10 @@ class Record:
     """The share of the runs that gave a warning."""
     expected: str
     flag: str
+
+
+Records = dict[tuple[str, str], Record]
+"""By test and case."""
 
 
 def judge(row: Row, rejections: int, repeats: int) -> str:

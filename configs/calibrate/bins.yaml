@@ -1,8 +1,10 @@
 title: Bins
 place: 9
-text: >
-  Levels with bins, at sizes that no bin divides; then power with bins and without, on the same
-  data. The studies of published figures all resample single rows.
+text: |
+  At sizes that no bin divides, the level is {{ rates.nulls }}. On the same data, the mean power of
+  MMDAgg over four faults is {{ groups[2]("499)").mean }} with bins and {{ groups[2]("None").mean }}
+  without. That of KSDAgg over two is {{ groups[3]("499)").mean }} and {{ groups[3]("None").mean }}.
+  The studies of published figures all resample single rows.
 groups:
   - repeats: 600
     cases: ["normals(131, 203)", ties(197), sorted_classes(263), "normals(20, 900)"]
@@ -18,7 +20,6 @@ groups:
       KSDAggTest(n_bandwidths=4, n_resamples=199): level
       NystromKSDTest(n_resamples=199): level
   - repeats: 300
-    table: with means
     cases:
       - perturbed_uniform(500, d=1, bumps=3)
       - perturbed_uniform(500, d=1, bumps=4)
@@ -28,7 +29,6 @@ groups:
       MMDAggTest(n_resamples=499): null
       MMDAggTest(n_resamples=499, n_bins=None): null
   - repeats: 200
-    table: with means
     cases: ["gaussian(500, d=5, shift=0.07)", "noisy_rbm(500, 0.02)"]
     tests:
       KSDAggTest(n_resamples=499): null

@@ -1,13 +1,29 @@
 title: Bounds
 place: 4
-text: >
-  `BoundErrs` is how often an end of the spectral interval misses the truth, which should be 0.07 at
-  most. `Excess` is the mean distance of an upper bound from the truth. `known_shift` takes both
-  sizes, the dimension and the distance between the means. The true total variation is 0.383 for
-  `unit_shift(1000)`, 0.197 for half of that shift, and the share for `far_share`.
+text: |
+  **The interval on MMD or KSD.** Each end should miss the true distance at most 0.05 of the time. On
+  normal data of 1 to 784 columns, an RBM, digits and a chain, the lower end misses in
+  {{ rates("lower") }} of the runs, and the upper end in {{ rates("upper") }}. The upper end lies
+  nearer to the truth than that of the paper's bootstrap:
+
+  | Mean excess over the true MMD | Spectral, as in a report | Bootstrap |
+  |---|---|---|
+  | One column, a right model | {{ groups[1]("spectral", "200, 1, 0)") }} | {{ groups[1]("bootstrap", "200, 1, 0)") }} |
+  | One column, moved by 0.5 | {{ groups[1]("spectral", "1, 0.5)") }} | {{ groups[1]("bootstrap", "1, 0.5)") }} |
+  | 50 columns, a right model | {{ groups[1]("spectral", "50, 0)") }} | {{ groups[1]("bootstrap", "50, 0)") }} |
+  | 50 columns, moved by 2 in all | {{ groups[1]("spectral", "50, 2)") }} | {{ groups[1]("bootstrap", "50, 2)") }} |
+  | Digits, with a wrong class in a quarter of the rows | {{ groups[1]("spectral", "digits") }} | {{ groups[1]("bootstrap", "digits") }} |
+
+  **The lower bound on the total variation,** with 1,000 rows a side:
+
+  | The model | True value | Mean bound | Bound too high |
+  |---|---|---|---|
+  | is right | 0 | {{ rates("TotalVariation()", "1000, 0)") }} | {{ rates("TotalVariationErrs", "1000, 0)") }} |
+  | is moved by half a standard deviation | 0.20 | {{ rates("TotalVariation()", "1000, 0.5)") }} | {{ rates("TotalVariationErrs", "1000, 0.5)") }} |
+  | is moved by one | 0.38 | {{ rates("TotalVariation()", "(1000)") }} | {{ rates("TotalVariationErrs", "(1000)") }} |
+  | has a tenth of its samples far away | 0.10 | {{ rates("TotalVariation()", "far_share") }} | {{ rates("TotalVariationErrs", "far_share") }} |
 groups:
   - repeats: 400
-    table: true
     cases:
       - known_shift(100, 100, 1, 0)
       - known_shift(100, 100, 1, 0.5)
@@ -27,7 +43,6 @@ groups:
       BoundErrs("lower"): null
       BoundErrs("upper"): null
   - repeats: 100
-    table: true
     cases:
       - known_shift(200, 200, 1, 0)
       - known_shift(200, 200, 1, 0.5)
@@ -38,7 +53,6 @@ groups:
       Excess("spectral"): null
       Excess("bootstrap"): null
   - repeats: 100
-    table: true
     cases: ["unit_shift(1000, 0)", "unit_shift(1000, 0.5)", unit_shift(1000), "far_share(1000, 0.1)"]
     tests:
       TotalVariation(): null

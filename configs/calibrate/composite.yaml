@@ -1,8 +1,14 @@
 title: Composite tests
 place: 15
-text: >
-  The family is fitted to the data that are tested. Outliers are figure 6 of Key et al. (2025): a
-  robust test should not reject for their sake. The wild bootstrap is conservative by design.
+text: |
+  The family is fitted to the data that are tested: a normal or logistic law, a kernel exponential
+  family, or a graph in the shape of a ring. With the default bootstrap the level is
+  {{ rates("Test(n_resamples").nulls }}, and with the orthogonal one {{ rates("orthogonal").nulls }}.
+  The wild one is conservative by design: {{ rates("wild").nulls }}.
+
+  Outliers are figure 6 of Key et al. (2025): a robust test should not reject for their sake. With 5%
+  of them, a `Tilted` kernel rejects in {{ rates("Tilted") }} of the runs, and a plain Gaussian in
+  {{ rates("Test(Gaussian", "outliers") }}.
 groups:
   - repeats: 300
     source: trial

@@ -1,9 +1,17 @@
 title: Conditional models
 place: 5
-text: >
-  `quadratic` is the study of Jitkrittum, Kanagawa and Schölkopf (2020). In `swapped_digits`, the
-  samples' fours and nines have each other's labels; `NamesClasses` counts the runs that name both,
-  and nothing else.
+text: |
+  The level is {{ rates.nulls }}, with vectors, with 30 classes, and with very unequal counts. The
+  regression is the study of Jitkrittum, Kanagawa and Schölkopf (2020).
+
+  | Power | The default test | `ConditionalMMDTest` |
+  |---|---|---|
+  | A regression that lacks a small x² term, 300 rows | {{ groups[3]("Omnibus", "(300)") }} | {{ groups[3]("Conditional", "(300)") }} |
+  | The same, 700 rows | {{ groups[3]("Omnibus", "(700)") }} | {{ groups[3]("Conditional", "(700)") }} |
+  | A posterior that is 20% too narrow, 300 rows | {{ groups[3]("Omnibus", "posterior") }} | {{ groups[3]("Conditional", "posterior") }} |
+
+  When the samples' fours and nines have each other's labels, both classes and nothing else are named
+  in {{ rates("NamesClasses") }} of the runs.
 groups:
   - repeats: 400
     cases: ["quadratic(300, 0)", posterior(100)]
@@ -19,7 +27,6 @@ groups:
     tests:
       OmnibusTest(n_resamples=199): <= 0.05
   - repeats: 200
-    table: true
     cases: [quadratic(300), quadratic(700), "posterior(300, 0.8)"]
     source: trial
     source_repeats: 200
@@ -27,7 +34,6 @@ groups:
       ConditionalMMDTest(n_resamples=399): [0.2, 0.51, null]
       OmnibusTest(n_resamples=399): null
   - repeats: 30
-    table: true
     cases: [swapped_digits(600)]
     tests:
       NamesClasses((4, 9)): ">= 0.9"

@@ -1,12 +1,18 @@
 title: Chains and clusters
 place: 8
-text: >
-  Every row is standard normal, but in the cases with a `shift`. The levels are asymptotic, except
-  between clusters of one size. The last two cases show what the same rows give without `Chains`
-  and `Clusters`.
+text: |
+  Unless its rows are declared, `KSDTest` rejects a right chain in
+  {{ groups[4](case="autoregressive") }} of the runs, and right clusters in
+  {{ groups[4](case="visits") }}. With `Chains` and `Clusters`, the level is {{ rates("KSD").nulls }}
+  for the KSD tests and {{ rates("MMD").nulls }} for MMDAgg. The cases have correlations up to 0.98,
+  Metropolis and NUTS chains, and clusters of 1 to 40 rows. Those levels are asymptotic, except between
+  clusters of one size.
+
+  A chain of 1,000 draws with a correlation of 0.9 that is off by half a standard deviation is
+  rejected by `KSDTest` in {{ rates("KSDTest", "shift") }} of the runs, and by `KSDAggTest` in
+  {{ rates("KSDAgg", "shift") }}.
 groups:
   - repeats: 500
-    table: true
     cases:
       - autoregressive(1000, 0.5), standard_normal()
       - autoregressive(1000, 0.9), standard_normal()
@@ -18,12 +24,10 @@ groups:
       KSDTest(n_resamples=199): [<= 0.08, <= 0.08, <= 0.08, <= 0.08, <= 0.08, ">= 0.9"]
       KSDAggTest(n_bandwidths=4, n_resamples=199): [<= 0.08, <= 0.08, <= 0.08, <= 0.08, <= 0.08, null]
   - repeats: 200
-    table: true
     cases: ["nuts(200), standard_normal(2)"]
     tests:
       KSDTest(n_resamples=199): <= 0.08
   - repeats: 500
-    table: true
     cases:
       - independent(300), autoregressive(1000, 0.9)
       - autoregressive(1000, 0.5), autoregressive(1000, 0.98, chains=2)
@@ -37,7 +41,6 @@ groups:
     tests:
       NystromKSDTest(n_resamples=199): <= 0.08
   - repeats: 100
-    table: true
     cases:
       - autoregressive(1000, 0.9).rows, standard_normal()
       - visits(60, 1, 10).rows, standard_normal(2)

@@ -1,9 +1,22 @@
 title: Equivalence and relative tests
 place: 17
-text: >
-  Here rejecting means "equivalent". In each group's last case the true discrepancy equals the
-  margin, so the rate should be at most α; the normal method is known to exceed it. The RBM and
-  MNIST studies are those of Liu and Gandy. With `margin="power"` the rate should be at least 0.8.
+text: |
+  Here rejecting means "equivalent". A model right on the margin should pass at most α of the time. It
+  does in {{ rates("Equivalence").nulls }} of the runs; the highest rate is that of
+  `method="normal"`, which is known to exceed α. The RBM and the digits are studies of Liu and Gandy.
+
+  | A perfect model passes | With the bootstrap | With `method="normal"` |
+  |---|---|---|
+  | KSD, normal data | {{ groups[0]("0.252)", "(200)") }} | {{ groups[0]("normal", "(200)") }} |
+  | MMD, normal data | {{ groups[1]("499", "d=1)") }} | {{ groups[1]("normal", "d=1)") }} |
+  | KSD, an RBM | {{ groups[2]("499", ", 0)") }} | {{ groups[2]("normal", ", 0)") }} |
+  | MMD, digits | {{ groups[3]("499", ", 0)") }} | {{ groups[3]("normal", ", 0)") }} |
+
+  With `margin="power"` a perfect model should pass in about 0.8 of the runs or more. It does in
+  {{ groups[4] }} with KSD, and in {{ groups[5] }} with MMD.
+
+  Of two models that are equally far from the data, `RelativeMMDTest` calls the second closer in
+  {{ groups[6].nulls }} of the runs. When it is half as far, the rate is {{ groups[6](case="0.6") }}.
 groups:
   - repeats: 300
     source: trial

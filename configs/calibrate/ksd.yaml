@@ -1,9 +1,14 @@
 title: Level and power of the KSD tests
 place: 12
-text: >
-  Only the parametric bootstrap has an exact level. The wild one is conservative at n = 10, and
-  with KSDAgg's narrow kernels up to some hundreds of rows. Rounded data are not a sample of a
-  density: `KSDTest` overlooks one decimal, and `KSDAggTest` detects it.
+text: |
+  Only the parametric bootstrap has an exact level: with ten rows it is
+  {{ rates("parametric").nulls }}. The wild one is conservative there, and with KSDAgg's narrow kernels
+  up to some hundreds of rows. On a half-line, an interval and a simplex the level is {{ groups[3] }}.
+  The bootstraps have about the same power: against a shift of 0.4 in 50 rows,
+  {{ groups[5]("KSDTest") }} for `KSDTest` and {{ groups[5]("KSDAgg") }} for `KSDAggTest`.
+
+  Rounded data are not a sample of a density. `KSDTest` rejects normal data with one decimal in
+  {{ rates("KSDTest", "rounded") }} of the runs, and `KSDAggTest` in {{ rates("KSDAgg", "rounded") }}.
 groups:
   - repeats: 500
     cases: [gaussian(10), "gaussian(100, d=5)", rounded_gaussian(100)]

@@ -1,6 +1,8 @@
 title: Level of the MMD tests
 place: 10
-text: Both samples come from one law in every case. The cases have ties, sorted classes and ten rows.
+text: |
+  The level is {{ rates }}, with ties, sorted classes and as few as ten rows, and with each bootstrap,
+  grid and correction.
 groups:
   - repeats: 500
     cases: [normals(10), "normals(10, 25)", ties(50), sorted_classes(100)]

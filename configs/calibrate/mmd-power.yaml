@@ -2,9 +2,9 @@ title: Power of the MMD tests
 place: 11
 text: >
   The studies of Schrab et al. (2023), with our grid of bandwidths and with the paper's. Our digits
-  are drawn from 5,000 of MNIST's 70,000, and give a little more power. The study in two dimensions
-  has only 50 repeats and 199 resamples, and its last rate is low by nearly three standard errors. At unequal sizes the paper reports that power stays under
-  0.25 while one sample has 100 rows, except on MNIST. Its image shifts are averaged over MNIST and
+  are drawn from 5,000 of MNIST's 70,000, and give a little more power. At unequal sizes the paper
+  reports that power stays under 0.25 while one sample has 100 rows, except on MNIST.
+  Its image shifts are averaged over MNIST and
   CIFAR-10, and ours over MNIST alone, with an adversarial shift against a linear classifier.
 groups:
   - repeats: 200

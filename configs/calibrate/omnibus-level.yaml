@@ -1,9 +1,12 @@
 title: Level and findings of the default test
 place: 2
-text: >
-  A finding appears only when the test rejects, so the levels are also the rates of false findings.
-  In `one_wrong_column`, one of twelve independent columns is moved by 0.35 standard deviations.
-  `Names` counts the runs that name it first, and `Blames` those that name another.
+text: |
+  The level is {{ groups[0] }} on images, tables, heavy tails, ten rows, 2,000 columns and unequal
+  sizes, and {{ groups[1] }} on declared chains and clusters. A finding appears only when the test
+  rejects, so these are also the rates of false findings.
+
+  When one of twelve independent columns is moved by 0.35 standard deviations, it is named first in
+  {{ rates("Names") }} of the runs, and another column is named in {{ rates("Blames") }}.
 groups:
   - repeats: 400
     cases:
@@ -27,7 +30,6 @@ groups:
     tests:
       OmnibusTest(n_resamples=99): [<= 0.08, <= 0.08, level]
   - repeats: 100
-    table: true
     cases: [one_wrong_column()]
     tests:
       Names(5): ">= 0.9"

@@ -1,62 +1,73 @@
 title: Power of the default test
 place: 1
-text: >
-  Each case has one fault, and is described in `benchmarks/calibrate/faults`. The first group has
-  the studies of the kernel literature and common faults of images and tables. The second has fitted
-  models, colour, categories, series and tails. Both were in sight while the views were designed.
-  `ForestTest` trains a random forest on half of the rows and tests it on the rest. It rejects in
-  1% of the first group's runs, and in 4% of the second's, where the default test does not.
+text: |
+  Each case has one slight fault, and ran 60 times. Beside the default test are MMDAgg, and a random
+  forest that learns to tell the sides apart on half of the rows and is tested on the rest.
+
+  | Mean power | The default test | MMDAgg | Forest |
+  |---|---|---|---|
+  | 21 faults from papers, images and tables | {{ groups[0]("Omnibus").mean }} | {{ groups[0]("MMDAgg").mean }} | {{ groups[0]("Forest").mean }} |
+  | 18 faults of fitted models, colour, series and tails | {{ groups[1]("Omnibus").mean }} | {{ groups[1]("MMDAgg").mean }} | {{ groups[1]("Forest").mean }} |
+
+  Both groups were in sight while the views were designed. The forest rejects where the default test
+  does not in 1% of the first group's runs, and in 4% of the second's.
 groups:
   - repeats: 60
-    table: with means
     cases:
-      - perturbed_uniform(500, d=1, bumps=3)
-      - blobs()
-      - two_tilted_modes()
-      - one_mode_wider()
-      - dense_shift()
-      - sparse_shift()
-      - too_narrow()
-      - thin_direction()
-      - rare_mode()
-      - one_correlation()
-      - digits(500, without=[8])
-      - class_thinned()
-      - blur()
-      - noise()
-      - jpeg()
-      - checkerboard()
-      - mirrored()
-      - few_distinct()
-      - small_column()
-      - broken_link()
-      - gaussian_copula()
+      perturbed_uniform(500, d=1, bumps=3): Three small bumps on a uniform density
+      blobs(): Eight of nine modes tilted
+      two_tilted_modes(): Two modes tilted in opposite ways
+      one_mode_wider(): One of four modes 30% wider
+      dense_shift(): All 50 columns moved a little
+      sparse_shift(): One of 200 columns moved
+      too_narrow(): All 50 columns 2% narrower
+      thin_direction(): The thinnest direction 40% wider
+      rare_mode(): A mode with 2.5% of the rows missing
+      one_correlation(): One correlation of 0.3 missing
+      digits(500, without=[8]): Digits without the eights
+      class_thinned(): Clothes with too few bags
+      blur(): Slight blur
+      noise(): Noise of 1%
+      jpeg(): JPEG at quality 90
+      checkerboard(): A checkerboard of 2%
+      mirrored(): 30% of the images mirrored
+      few_distinct(): Only 1,000 different images
+      small_column(): A column of small numbers moved
+      broken_link(): 8% of the diamonds with another's weight
+      gaussian_copula(): A Gaussian copula of diamonds
     tests:
       OmnibusTest(): null
       MMDAggTest(): null
       ForestTest(): null
+    plot:
+      title: Faults from papers, images and tables
+      axis: power
+      curves: [the default test, MMDAgg, forest]
   - repeats: 60
-    table: with means
     cases:
-      - fitted_mixture()
-      - smote()
-      - fitted_kde()
-      - fitted_pca()
-      - fitted_vae()
-      - off_centre()
-      - watermark()
-      - colour_cast()
-      - washed_out()
-      - smeared_colours()
-      - category_dropped()
-      - fractional_counts()
-      - lost_parity()
-      - short_memory()
-      - steady_volatility()
-      - clipped_tails()
-      - fat_tails()
-      - wild_samples()
+      fitted_mixture(): A Gaussian mixture of diamonds, in 60% of the rows
+      smote(): SMOTE on diamonds, in 40% of the rows
+      fitted_kde(): A kernel density of earthquakes
+      fitted_pca(): 12% of the clothes from 300 principal components
+      fitted_vae(): 5% of the digits from a VAE
+      off_centre(): 30% of the images moved by a pixel
+      watermark(): A small mark on 10% of the images
+      colour_cast(): Green 4% too strong
+      washed_out(): Colours 2.5% greyer
+      smeared_colours(): Some colours at half the resolution
+      category_dropped(): One of 30 categories dropped
+      fractional_counts(): 3% of a column's counts are fractions
+      lost_parity(): A rule among three bits lost
+      short_memory(): Autocorrelation 0.67 in place of 0.7
+      steady_volatility(): Some series of returns shuffled
+      clipped_tails(): Heavy tails clipped
+      fat_tails(): Tails a little too heavy
+      wild_samples(): 1.2% of the samples twice as large
     tests:
       OmnibusTest(): null
       MMDAggTest(): null
       ForestTest(): null
+    plot:
+      title: Faults of fitted models, colour, series and tails
+      axis: power
+      curves: [the default test, MMDAgg, forest]

@@ -1,29 +1,32 @@
 title: Tables with categories, dates and gaps
 place: 3
-text: >
-  Two random halves of the Palmer penguins (Horst, Hill and Gorman, 2020), with the date of each
-  egg. The second half has an island misspelt, a tenth of its masses filled with the mean, or its
-  dates shuffled. `Names` counts the runs whose first finding is about that column. Every run warns
-  that the column of row numbers was set aside.
+text: |
+  On two random halves of the Palmer penguins (Horst, Hill and Gorman, 2020), with the date of each
+  egg, the level is {{ rates("Omnibus") }}. We then give the second half one fault, and count the runs
+  whose first finding names that column.
+
+  | Fault | Named first |
+  |---|---|
+  | An island is misspelt | {{ rates(case="misspelt") }} |
+  | A tenth of the masses are filled with the mean | {{ rates(case="filled") }} |
+  | The dates are shuffled | {{ rates(case="shuffled") }} |
+
+  Every run warns that the column of row numbers was set aside.
 groups:
   - repeats: 400
-    table: true
     cases: [penguin_halves()]
     tests:
       OmnibusTest(n_resamples=99): level
       MMDAggTest(n_resamples=99): level
   - repeats: 40
-    table: true
     cases: ['penguin_halves("misspelt")']
     tests:
       Names("island"): ">= 0.9"
   - repeats: 40
-    table: true
     cases: ['penguin_halves("filled")']
     tests:
       Names("body_mass_g"): ">= 0.9"
   - repeats: 40
-    table: true
     cases: ['penguin_halves("shuffled")']
     tests:
       Names("laid", pair=True): ">= 0.9"

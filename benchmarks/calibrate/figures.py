@@ -1,0 +1,61 @@
+"""The numbers in the evidence page's sentences, which all come from the records."""
+
+from dataclasses import dataclass
+from statistics import fmean
+
+from benchmarks.calibrate.studies import Row
+from benchmarks.calibrate.table import Record, Records
+
+__all__ = ["Figures"]
+
+_NULLS = ("α = 0.05", "≤ 0.05", "≤ 0.08")
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Some records, from which a sentence picks. As text, it is the range of their rates.
+
+    In a study's text, `rates("KSDAgg", "rounded")` stands for the rows whose test and case hold
+    those words, `rates.nulls` for the levels, and `groups[0]` for the first group.
+    """
+
+    records: list[Record]
+
+    @classmethod
+    def of(cls, rows: list[Row], known: Records) -> "Figures":
+        return cls([known[row.test, row.case] for row in rows if (row.test, row.case) in known])
+
+    def __call__(self, test: str = "", case: str = "") -> "Figures":
+        return Figures([r for r in self.records if test in r.test and case in r.case])
+
+    def of_classes(self, *names: str) -> "Figures":
+        """Those whose test starts with one of `names`."""
+        return Figures([r for r in self.records if r.test.startswith(names)])
+
+    @property
+    def nulls(self) -> "Figures":
+        """Those in which the test should reject at most α = 0.05 of the time."""
+        return Figures([r for r in self.records if r.expected in _NULLS])
+
+    @property
+    def mean(self) -> str:
+        return self._written(fmean(r.mean for r in self.records)) if self.records else str(self)
+
+    @property
+    def warned(self) -> float:
+        """The share of all runs that gave a warning."""
+        return fmean([r.warned for r in self.records], [r.repeats for r in self.records])
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    def __str__(self) -> str:
+        if not self.records:
+            return "(not run)"
+        rates = [record.mean for record in self.records]
+        return " to ".join(dict.fromkeys(map(self._written, (min(rates), max(rates)))))
+
+    def _written(self, rate: float) -> str:
+        """Only rates near α, from many repeats, deserve a third digit."""
+        is_fine = any(r.repeats >= 200 for r in self.records)
+        return f"{rate:.{3 if is_fine and max(r.mean for r in self.records) < 0.1 else 2}f}"
