@@ -63,7 +63,8 @@ class Trainer:
 
     Exponential families are solved in closed form, unless an `optimizer` is given. Networks run in
     eval mode, as they do in a test. Families of a few parameters fit data of any location and
-    scale; standardise the data for a network.
+    scale; standardise the data for a network. `MinimumKSD`, `MinimumMMD`, `ScoreMatching` and
+    `MaximumLikelihood` give the formula of each loss.
 
     Args:
         objective: `"ksd"`, `"mmd"` (through `rsample`), `"score_matching"`, or `"mle"` (for a

@@ -21,7 +21,8 @@ class ConditionalGaussian(ExponentialFamily, VectorSampler):
         log p(x) = Σ_{i≠j} Θᵢⱼxᵢ²xⱼ² − ½ Σ xᵢ² + 2 Σ xᵢ + constant
 
     Θ is symmetric, at most zero on the edges of a graph, and zero elsewhere. The constant is
-    unknown.
+    unknown. It is the model of section 5.3 of the
+    [semiparametric KSD paper](https://arxiv.org/abs/2512.20007).
 
     Args:
         dim: The number of coordinates.

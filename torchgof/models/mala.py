@@ -48,7 +48,7 @@ class MALA:
     """A sampler for a model with `log_prob`: the Metropolis-adjusted Langevin algorithm.
 
     A step of size η proposes the point x′ below, and the Metropolis–Hastings rule accepts or
-    refuses it (Roberts and Tweedie, 1996):
+    refuses it, as in [Roberts and Tweedie (1996)](https://doi.org/10.2307/3318418):
 
         x′ = x + ½η² ∇ log p(x) + ηε,   ε ~ N(0, I)
 

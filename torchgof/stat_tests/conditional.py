@@ -27,6 +27,8 @@ class ConditionalMMDTest(OmnibusTest):
     If the conditions are classes, rows are permuted within each class, so its numbers of real rows
     and of samples may differ. It is `OmnibusTest` with only the views that use kernels, and costs
     about as much as three `MMDAggTest`.
+    [Jitkrittum et al. (2020)](https://arxiv.org/abs/2002.10271) test the same hypothesis by the
+    model's density, where this test needs only its samples.
 
     `alpha`, `n_resamples`, `progress`, `tile_size`, `device` and `group` are those of
     `HypothesisTest`.

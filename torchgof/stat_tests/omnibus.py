@@ -44,7 +44,8 @@ class OmnibusTest(BinnedTest[OmnibusResult]):
 
     is then ranked among the permutations in the same way. So for independent rows the level is
     exact at any sample size; `Chains` and `Clusters` say what it is for theirs. The time is
-    near-linear in the number of rows.
+    near-linear in the number of rows. 1/T is the harmonic mean p-value of
+    [Wilson (2019)](https://doi.org/10.1073/pnas.1814092116), up to a factor.
 
     `alpha`, `n_resamples`, `progress`, `tile_size`, `device` and `group` are those of
     `HypothesisTest`.
