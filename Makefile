@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/.demo
 	$(BIN)/torchgof demo
 
+# Files run in their own order, which ends on short ones, so that neither worker waits for the other.
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses=2 --dist=loadfile -q
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=2 --dist=loadfile --no-loadscope-reorder -q
 
 examples: .venv/.dev
 	$(BIN)/pytest --numprocesses=2 -q -m example tests/examples tests/test_docs.py

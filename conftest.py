@@ -1,5 +1,6 @@
 """Settings shared by the tests and the docstring examples."""
 
+import gc
 import os
 
 import matplotlib
@@ -8,6 +9,8 @@ import torch
 
 import torchgof
 
+# The libraries under test hold millions of objects, which each full collection has to visit.
+gc.set_threshold(100_000)
 matplotlib.use("Agg")
 if "PYTEST_XDIST_WORKER" in os.environ:
     torch.set_num_threads(1)
