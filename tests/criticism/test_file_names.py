@@ -1,5 +1,6 @@
 """A report on folders of images names the files that it points to."""
 
+import itertools
 import json
 import shutil
 
@@ -61,3 +62,27 @@ def test_a_subset_keeps_its_names_and_an_array_has_none(folders):
     samples = np.random.default_rng(1).random((50, 1, 8, 8))
     report = tg.criticise(folders[0], samples, n_samples=50, seed=0)
     assert report.files == {"missing": [f"{index}.png" for index in report.missing]}
+
+
+def test_a_folder_that_is_emptied_during_the_test_costs_nothing(folders):
+    real, samples, _ = folders
+
+    class Tidying(tg.MMDTest):
+        def run_test(self, data, model, run):
+            shutil.rmtree(samples)
+            return super().run_test(data, model, run)
+
+    report = tg.criticise(real, samples, test=Tidying(), seed=0)
+    assert set(report.files["spurious"][: len(WHITE)]) == set(WHITE)
+
+
+def test_each_class_shows_its_own_files(tmp_path):
+    generator = np.random.default_rng(0)
+    for side, label, k in itertools.product(("real", "samples"), ("cat", "dog"), range(20)):
+        (tmp_path / side / label).mkdir(parents=True, exist_ok=True)
+        pixels = generator.integers(0, 256, (8, 8), dtype=np.uint8)
+        Image.fromarray(pixels).save(tmp_path / side / label / f"{side}{k}.png")
+    report = tg.criticise(tmp_path / "real", tmp_path / "samples", given="labels", seed=0)
+    for label in ("cat", "dog"):
+        for rows, side in zip(report.class_examples[label], ("real", "samples"), strict=True):
+            assert all(name.startswith(f"{label}/{side}") for name in rows.files)

@@ -12,7 +12,7 @@ from torchgof.cli.processes import command
 from torchgof.cli.terminal import DIFFERENT, is_speaker, say
 from torchgof.criticism.criticise import criticise
 from torchgof.criticism.default_test import SAMPLE_TESTS
-from torchgof.criticism.file_names import with_file_names
+from torchgof.criticism.file_names import FileNames
 from torchgof.data.files import check_report_path
 from torchgof.data.readers import ReadOptions, read_folder_classes, read_pair, read_samples
 from torchgof.inputs.options import check_choice
@@ -102,6 +102,7 @@ def compare(
             else None
         )
         seen = train and read_samples(train, options, keep_pictures=callable(network))
+        names = FileNames.of(data, samples, train, options=options)
         outcome = criticise(
             x,
             y,
@@ -114,7 +115,7 @@ def compare(
             metrics=metrics,
             **placement,
         )
-        outcome = with_file_names(outcome, data, samples, train, options)
+        outcome = names.added_to(outcome)
         # Printed first, so that a report that cannot be written does not cost the result.
         say(json.dumps(outcome.to_dict(), allow_nan=False) if as_json else str(outcome))
         if report is not None and is_speaker():

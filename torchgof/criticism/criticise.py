@@ -5,7 +5,7 @@ from typing import Any, cast
 from torchgof.criticism.copies import TrainingRows
 from torchgof.criticism.default_test import check_margin, chosen_test, is_sampled
 from torchgof.criticism.density_report import against_density, report_on_density
-from torchgof.criticism.file_names import with_file_names
+from torchgof.criticism.file_names import FileNames
 from torchgof.criticism.prepared_data import DRAWS, PreparedData
 from torchgof.criticism.report import Report
 from torchgof.criticism.sample_report import report_on_samples
@@ -91,9 +91,10 @@ def criticise(
             data, features=features, given=given, n_samples=n_samples, device=as_device(device)
         )
         seen = None if train is None else TrainingRows.of(train, prepared)
+        names = FileNames.of(data, model, train)
     options: dict[str, Any] = {"seed": seed, "device": device, "group": group, "metrics": metrics}
     report = report_on(prepared, model, test=test, margin=margin, train=seen, **options)
-    return with_file_names(report, data, model, train)
+    return names.added_to(report)
 
 
 def report_on(

@@ -62,7 +62,7 @@ class WorstRows:
 
     def in_files(self, names: list[str] | None) -> Self:
         """These rows with their `files`, given those of all the source's rows."""
-        if names is None or len(names) != self.total:  # a folder may have grown since it was read
+        if names is None or len(names) != self.total:  # the folder changed while it was read
             return self
         return replace(self, files=[names[index] for index in self.indices])
 

@@ -112,10 +112,11 @@ def read_folder_classes(
 
 def read_file_names(source: object, options: ReadOptions | None = None) -> list[str] | None:
     """The file of each image that `read_samples` gives, if `source` is a folder or an archive."""
-    if not (isinstance(source, str | os.PathLike) and _holds_images(Path(source))):
+    if not isinstance(source, str | os.PathLike):
         return None
-    with naming("read", source):
-        return image_names(Source(Path(source), None, options or ReadOptions()))
+    with naming("read", path := Path(source)):
+        listable = (path.is_dir() or path.is_file()) and _holds_images(path)
+        return image_names(Source(path, None, options or ReadOptions())) if listable else None
 
 
 def _holds_images(path: Path) -> bool:
