@@ -8,6 +8,8 @@ import torch
 import torchgof as tg
 from tests.distributed.launch import torchrun
 
+pytestmark = pytest.mark.example
+
 
 def test_compare_prints_once(tmp_path):
     x, y = np.random.default_rng(0).normal(size=(2, 200, 2))
