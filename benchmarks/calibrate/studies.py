@@ -22,7 +22,7 @@ from pydantic import BaseModel, ConfigDict
 
 import torchgof as tg
 from benchmarks.calibrate import cases, forest, measures
-from benchmarks.calibrate.faults import fitted, images, tables, vectors
+from benchmarks.calibrate.faults import fitted, images, published, tables, vectors
 from torchgof.runtime.errors import ShortChainError
 from torchgof.runtime.seeds import Seed
 
@@ -152,6 +152,7 @@ def _names() -> dict[str, Any]:
         *cases.MODULES,
         fitted,
         images,
+        published,
         tables,
         vectors,
     )

@@ -7,6 +7,7 @@ import pytest
 import torch
 
 import torchgof as tg
+from tests.formats import writers
 from torchgof.cli.configs.schema import read_config
 
 HERE = Path(__file__).parent
@@ -34,15 +35,15 @@ WRITERS = {
 }
 
 
-def assert_keeps(new, old):
+def assert_keeps(new, old, same_length=True):
     """Keys may be added, but each stored one stays, with its type."""
     assert type(new) is type(old)
     if isinstance(old, dict):
         for key, value in old.items():
-            assert_keeps(new[key], value)
+            assert_keeps(new[key], value, same_length)
     elif isinstance(old, list):
-        for pair in zip(new, old, strict=True):
-            assert_keeps(*pair)
+        for pair in zip(new, old, strict=same_length):
+            assert_keeps(*pair, same_length)
 
 
 @pytest.mark.parametrize("kind", WRITERS)
@@ -52,6 +53,25 @@ def test_json_keeps_its_keys_and_types(kind, tmp_path):
     assert_keeps(written, stored)
     for key in {"format", "method", "statistic", "mmd2", "bandwidth"} & stored.keys():
         assert written[key] == pytest.approx(stored[key])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", writers.REPORTS)
+def test_a_report_keeps_its_findings_classes_copies_and_files(name, tmp_path):
+    stored = json.loads((HERE / "reports-1.json").read_text())[name]
+    written = json.loads(json.dumps(writers.REPORTS[name](tmp_path).to_dict(), allow_nan=False))
+    assert_keeps(written, stored, same_length=False)
+    for key in ("format", "verdict", "mmd2", "bandwidth", "metrics", "copying", "data"):
+        assert written[key] == (stored[key] if key == "copying" else pytest.approx(stored[key]))
+    assert written["findings"][0]["where"] == stored["findings"][0]["where"]
+    assert written["files"].get("originals") == stored["files"].get("originals")
+
+
+def test_a_monitor_s_state_with_findings_opens_whole():
+    stored, monitor = json.loads((HERE / "monitor-1-findings.json").read_text()), writers.monitor()
+    monitor.load_state_dict(stored)
+    assert monitor.history[0].findings[0].where == ("age",)
+    assert monitor.state_dict() == stored
 
 
 def test_a_monitor_s_state_opens_whole():
