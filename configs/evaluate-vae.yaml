@@ -17,7 +17,7 @@ data:
   call: torch:narrow
   arguments:
     input:
-      call: torchgof.data.digits:load_digits
+      call: torchgof.io.digits:load_digits
     dim: 0
     start: 0
     length: 1000

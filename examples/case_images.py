@@ -9,7 +9,7 @@ from settings import ScriptSettings
 from torch import Tensor, nn
 
 import torchgof as tg
-from torchgof.data.digits import load_labelled_digits
+from torchgof.io.digits import load_labelled_digits
 
 LEAST_NOISE, MOST_NOISE, SPREAD = 0.005, 10.0, 0.25
 """The range of the noise levels, and about the standard deviation of a pixel."""

@@ -10,10 +10,10 @@ from settings import ScriptSettings
 from torch import Tensor
 
 import torchgof as tg
-from torchgof.criticism.pages.report import render
-from torchgof.data.digits import load_labelled_digits
-from torchgof.data.files import write_atomically
-from torchgof.data.readers import read_samples
+from torchgof.io.digits import load_labelled_digits
+from torchgof.io.files import write_atomically
+from torchgof.io.readers import read_samples
+from torchgof.report.pages.report import render
 
 
 class Settings(ScriptSettings):

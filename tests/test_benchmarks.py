@@ -38,13 +38,13 @@ def test_an_interrupted_study_goes_on_where_it_stopped(tmp_path):
     row, path = Row("MMDTest(alpha=0.5, n_resamples=9)", "normals(5)", 25), tmp_path / "study.jsonl"
     ledger = Ledger(path)
     first = next(ledger.pending(row))
-    ledger.record(row, first, run_batch((row, first)))
+    ledger.record(row, first, run_batch(([row], first))[0])
     path.write_text(path.read_text() + '\n["cut off')
     resumed = Ledger(path)
     assert [len(batch) for batch in resumed.pending(row)] == [10, 5]
     for batch in resumed.pending(row):
-        resumed.record(row, batch, run_batch((row, batch)))
-    assert Ledger(path).runs(row) == run_batch((row, range(25)))
+        resumed.record(row, batch, run_batch(([row], batch))[0])
+    assert Ledger(path).runs(row) == run_batch(([row], range(25)))[0]
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,10 @@
 """The public names and signatures, which every later release keeps.
 
-After adding to them, run this file to rewrite interface.txt, and check that the change only adds.
+After adding to them, run this file to add the new lines to interface.txt.
 """
 
 import inspect
+import itertools
 import pkgutil
 import re
 from pathlib import Path
@@ -43,7 +44,7 @@ INTERNAL = {
 
 
 def public():
-    modules = (tg, tg.kernels, tg.models, tg.stein)
+    modules = (tg, tg.kernels, tg.kinds, tg.models, tg.stein)
     names = [f"{module.__name__}.{name}" for module in modules for name in module.__all__]
     found = {name: pkgutil.resolve_name(name) for name in names + ELSEWHERE}
     return {name: value for name, value in found.items() if not inspect.ismodule(value)}
@@ -54,22 +55,45 @@ def signature(function):
     return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters]))
 
 
-def lines():
+def signatures():
     for name, value in sorted(public().items()):
         is_error = inspect.isclass(value) and issubclass(value, Exception)
-        yield name + (
-            "" if is_error else signature(value.__init__ if inspect.isclass(value) else value)
+        yield (
+            name,
+            "" if is_error else signature(value.__init__ if inspect.isclass(value) else value),
         )
-        has_members = inspect.isclass(value) and ".objectives." not in name
+        has_members = (
+            inspect.isclass(value) and ".objectives." not in name and ".kinds." not in name
+        )
         for member, code in inspect.getmembers(value) if has_members else ():
             code = code.fget if isinstance(code, property) else code
             ours = inspect.isfunction(code) and code.__module__.startswith("torchgof")
             if ours and member not in INTERNAL and (member[0] != "_" or member == "__call__"):
-                yield f"    {member}{signature(code)}"
+                yield f"{name}.{member}", signature(code)
 
 
-def test_names_and_signatures_are_the_pinned_ones():
-    assert list(lines()) == PINNED.read_text(encoding="utf-8").splitlines()
+def pinned():
+    """Every signature that a name has had. An indented line is a method of the class above."""
+    owner = ""
+    for line in PINNED.read_text(encoding="utf-8").splitlines():
+        name, bracket, rest = line.strip().partition("(")
+        owner = owner if line[0] == " " else name
+        yield f"{owner}.{name}" if line[0] == " " else name, bracket + rest
+
+
+def test_every_present_signature_is_pinned():
+    assert not set(signatures()) - set(pinned())
+
+
+def test_every_call_that_has_worked_still_does():
+    """The positional arguments stay in front, no keyword goes or changes, and none is required."""
+    present = dict(signatures())
+    for name, former in pinned():
+        old, new = (each[1:-1].split(", ") for each in (former, present[name]))
+        positional = list(itertools.takewhile(lambda each: each[:1] != "*", old))
+        assert new[: len(positional)] == positional, name
+        assert set(old) <= set(new), name
+        assert all("=" in each or each == "*" for each in set(new) - set(old)), name
 
 
 def test_the_reference_lists_every_public_name():
@@ -80,4 +104,6 @@ def test_the_reference_lists_every_public_name():
 
 
 if __name__ == "__main__":
-    PINNED.write_text("\n".join(lines()) + "\n", encoding="utf-8")
+    known = set(pinned())
+    with PINNED.open("a", encoding="utf-8") as file:
+        file.writelines("".join(each) + "\n" for each in signatures() if each not in known)

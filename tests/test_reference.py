@@ -17,7 +17,7 @@ from torchgof.stat_tests.base import HypothesisTest
 PAGE = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
 LISTED = [pkgutil.resolve_name(name) for name in re.findall(r"^::: (\S+)", PAGE, re.MULTILINE)]
 # Dataclasses whose fields are settings, which are documented as arguments.
-SETTINGS = (HypothesisTest, tg.Trainer, Objective, tg.Chains, tg.Clusters)
+SETTINGS = (HypothesisTest, tg.kinds.Kind, tg.Trainer, Objective, tg.Chains, tg.Clusters)
 
 
 def entries(value):
@@ -46,7 +46,7 @@ def callables():
             yield name, value.__init__, entries(value).union(*map(entries, listed_bases))
         for member, code in inspect.getmembers(value, is_ours):
             is_public = member not in INTERNAL and (member[0] != "_" or member == "__call__")
-            if is_public and ".objectives." not in name:
+            if is_public and ".objectives." not in name and ".kinds." not in name:
                 yield f"{name}.{member}", code, entries(code)
 
 

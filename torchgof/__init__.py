@@ -1,21 +1,20 @@
 """Does a generative model differ from the data, by how much at most, and where?"""
 
-from torchgof import kernels, models, stein, views
+from torchgof import former, kernels, kinds, models, stein, views
 from torchgof.checkpoints.evaluation import evaluate_checkpoints
 from torchgof.checkpoints.loading import load_checkpoint
-from torchgof.criticism.criticise import criticise
-from torchgof.criticism.metrics import standard_metrics
-from torchgof.criticism.report import Report
 from torchgof.discrepancies.ksd import ksd
 from torchgof.discrepancies.losses import KSDLoss, MMDLoss
 from torchgof.discrepancies.mmd import mmd
 from torchgof.discrepancies.witness import witness
+from torchgof.findings.finding import Finding
 from torchgof.fitting.fit_errors import FitError
 from torchgof.fitting.trainer import Fit, Trainer
-from torchgof.inputs.dependence import Chains, Clusters
 from torchgof.integrations.diffusers import from_diffusers
 from torchgof.integrations.pyro import from_pyro
+from torchgof.io.dependence import Chains, Clusters
 from torchgof.monitoring.monitor import Monitor
+from torchgof.omnibus.test import ConditionalMMDTest, OmnibusTest
 from torchgof.protocol.adapters import (
     from_energy,
     from_generator,
@@ -25,20 +24,22 @@ from torchgof.protocol.adapters import (
 )
 from torchgof.protocol.conditional import from_conditional
 from torchgof.protocol.denoisers import from_denoiser
+from torchgof.report.criticise import criticise
+from torchgof.report.metrics import standard_metrics
+from torchgof.report.report import Report
 from torchgof.stat_tests.composite import CompositeKSDTest, CompositeMMDTest
-from torchgof.stat_tests.conditional import ConditionalMMDTest
 from torchgof.stat_tests.copying import CopyingTest
 from torchgof.stat_tests.diffusion import DiffusionKSDTest
 from torchgof.stat_tests.equivalence import KSDEquivalenceTest, MMDEquivalenceTest
 from torchgof.stat_tests.ksd import KSDAggTest, KSDTest
 from torchgof.stat_tests.mmd import MMDAggTest, MMDTest
 from torchgof.stat_tests.nystrom import NystromKSDTest, NystromMMDTest
-from torchgof.stat_tests.omnibus import OmnibusTest
 from torchgof.stat_tests.relative import RelativeMMDTest
 from torchgof.stat_tests.results import Result
-from torchgof.views.findings import Finding
 
 __version__ = "0.1.0"
+
+former.register()
 
 __all__ = [
     "Chains",
@@ -79,6 +80,7 @@ __all__ = [
     "from_sampler",
     "from_score",
     "kernels",
+    "kinds",
     "ksd",
     "load_checkpoint",
     "mmd",

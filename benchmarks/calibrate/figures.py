@@ -1,6 +1,6 @@
 """The numbers in the evidence page's sentences, which all come from the records."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean
 
 from benchmarks.calibrate.studies import Row
@@ -31,6 +31,21 @@ class Figures:
     def of_classes(self, *names: str) -> "Figures":
         """Those whose test starts with one of `names`."""
         return Figures([r for r in self.records if r.test.startswith(names)])
+
+    def less(self, others: "Figures") -> "Figures":
+        """Each rate less that of `others` on the same case."""
+        rates = {r.case: r.mean for r in others.records}
+        return Figures([replace(r, mean=r.mean - rates[r.case]) for r in self.records])
+
+    @property
+    def signed_mean(self) -> str:
+        return f"{fmean(r.mean for r in self.records):+.3f}" if self.records else str(self)
+
+    @property
+    def worst(self) -> str:
+        """Of some differences, the largest loss and its case."""
+        least = min(self.records, key=lambda r: r.mean, default=None)
+        return f"{-least.mean:.2f} on `{least.case}`" if least and least.mean < 0 else "none"
 
     @property
     def nulls(self) -> "Figures":

@@ -1,9 +1,17 @@
 """What a study can count besides rejections. Each is called as a test is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import torch
+
 import torchgof as tg
+from torchgof.omnibus.combination import Combination, combined
+from torchgof.omnibus.pooling import pooled
+from torchgof.omnibus.views import views_for
+from torchgof.runtime.seeds import Seed
+from torchgof.stat_tests.binning import AUTO_BINS
+from torchgof.stat_tests.seeded_run import SeededRun
 
 __all__ = [
     "Blames",
@@ -14,6 +22,7 @@ __all__ = [
     "NamesClasses",
     "TotalVariation",
     "TotalVariationErrs",
+    "Without",
 ]
 
 
@@ -114,3 +123,39 @@ class Blames(_Measure):
     def __call__(self, data: Any, model: Any, *, seed: int) -> bool:
         findings = tg.OmnibusTest()(data, model, seed=seed).findings
         return any(set(finding.where) - {self.column} for finding in findings)
+
+
+@dataclass(frozen=True)
+class Without(_Measure):
+    """Whether the default test rejects without one `view`; or names the fault in `words`."""
+
+    view: str | None
+
+    def __call__(
+        self, data: Any, model: Any, *, seed: int, where: Any = None, words: str = ""
+    ) -> bool:
+        if seed not in _latest:
+            _latest.clear()
+            _latest[seed] = _all_views(data, model, seed)
+        whole = _latest[seed]
+        kept = [k for k, view in enumerate(whole.views) if view != self.view]
+        names = "views", "statistics", "weights"
+        rest = replace(whole, **{name: [getattr(whole, name)[k] for k in kept] for name in names})
+        if not words or rest.pvalue > self.alpha:
+            return rest.pvalue <= self.alpha
+        first = rest.outcome(self.alpha)["findings"][0]
+        return words in first.text and first.where == where
+
+
+_latest: dict[int, Combination] = {}
+"""The statistics of the latest data, by their seed, which serve for every view that is left out."""
+
+
+@torch.no_grad()
+def _all_views(data: Any, model: Any, seed: int) -> Combination:
+    run = SeededRun(Seed(seed), n_resamples=499, n_bins=AUTO_BINS)
+    sides = run.rows(data, None, None, model=model)
+    views, order = views_for(sides[0].kind), run.shuffled(sum(map(len, sides)), torch.device("cpu"))
+    return combined(
+        pooled(sides, order, views, run.plan, run.seed), order, len(sides[0]), views, run
+    )

@@ -12,7 +12,7 @@ from benchmarks.calibrate.figures import Figures
 from benchmarks.calibrate.plots import figure_of
 from benchmarks.calibrate.studies import Study
 from benchmarks.calibrate.table import Record, Records
-from torchgof.data.files import write_atomically
+from torchgof.io.files import write_atomically
 
 __all__ = ["publish"]
 

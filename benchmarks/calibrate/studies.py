@@ -22,11 +22,21 @@ from pydantic import BaseModel, ConfigDict
 
 import torchgof as tg
 from benchmarks.calibrate import cases, forest, measures
-from benchmarks.calibrate.faults import fitted, images, published, tables, vectors
+from benchmarks.calibrate.faults import fitted, images, named, published, tables, vectors
 from torchgof.runtime.errors import ShortChainError
 from torchgof.runtime.seeds import Seed
 
-__all__ = ["CONFIGS", "Group", "Plot", "Row", "Run", "Study", "load_study", "run_batch"]
+__all__ = [
+    "CONFIGS",
+    "Group",
+    "Plot",
+    "Row",
+    "Run",
+    "Study",
+    "arguments_of",
+    "load_study",
+    "run_batch",
+]
 
 CONFIGS = Path(__file__).parents[2] / "configs" / "calibrate"
 
@@ -63,8 +73,7 @@ class Row:
     def run(self, repeat: int) -> Run:
         """All tests of a case see the same data."""
         seed = Seed(repeat).child(self.case)
-        with seed.as_global():
-            arguments = eval(self.case, _names())
+        arguments = arguments_of(self.case, repeat)
         *arguments, keywords = arguments if isinstance(arguments[-1], dict) else (*arguments, {})
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always", UserWarning)
@@ -135,10 +144,19 @@ def load_study(path: Path) -> Study:
     return Study.model_validate(yaml.safe_load(path.read_text(encoding="utf-8")))
 
 
-def run_batch(job: tuple[Row, list[int]]) -> list[Run]:
-    """Some repeats of a row."""
-    row, repeats = job
-    return [row.run(repeat) for repeat in repeats]
+def run_batch(job: tuple[list[Row], list[int]]) -> list[list[Run]]:
+    """Some repeats of each of the rows of one case. They take turns, and so share its data."""
+    rows, repeats = job
+    return [
+        list(runs) for runs in zip(*([row.run(k) for row in rows] for k in repeats), strict=True)
+    ]
+
+
+@functools.lru_cache(1)
+def arguments_of(case: str, repeat: int) -> Any:
+    """What a `case` gives a test, in one repeat."""
+    with Seed(repeat).child(case).as_global():
+        return eval(case, _names())
 
 
 @functools.cache
@@ -152,6 +170,7 @@ def _names() -> dict[str, Any]:
         *cases.MODULES,
         fitted,
         images,
+        named,
         published,
         tables,
         vectors,

@@ -12,9 +12,9 @@ from PIL import Image
 
 import torchgof as tg
 from benchmarks.speed.measure import Figure, Work, added_memory, seconds
-from torchgof.data.readers import read_samples
 from torchgof.features.embedding import embed
 from torchgof.features.image_features import ImageFeatures
+from torchgof.io.readers import read_samples
 
 
 def figures() -> Iterator[Figure]:

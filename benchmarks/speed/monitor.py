@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import torchgof as tg
 from benchmarks.speed.measure import Figure, seconds
-from torchgof.data.digits import load_digits
+from torchgof.io.digits import load_digits
 
 
 def figures() -> Iterator[Figure]:

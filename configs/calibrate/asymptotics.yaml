@@ -1,5 +1,5 @@
 title: Where asymptotics fail
-place: 13
+place: 15
 text: |
   In each case the model is right, but the level's approximation is poor, or the fit starts far from
   the data. A rejection should then come with a warning.

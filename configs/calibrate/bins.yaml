@@ -1,5 +1,5 @@
 title: Bins
-place: 9
+place: 11
 text: |
   At sizes that no bin divides, the level is {{ rates.nulls }}. On the same data, the mean power of
   MMDAgg over four faults is {{ groups[2]("499)").mean }} with bins and {{ groups[2]("None").mean }}

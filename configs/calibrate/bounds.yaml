@@ -1,5 +1,5 @@
 title: Bounds
-place: 4
+place: 6
 text: |
   **The interval on MMD or KSD.** Each end should miss the true distance at most 0.05 of the time. On
   normal data of 1 to 784 columns, an RBM, digits and a chain, the lower end misses in

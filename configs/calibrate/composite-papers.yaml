@@ -1,5 +1,5 @@
 title: The composite papers' studies
-place: 16
+place: 18
 text: |
   These run at reduced sizes. The papers give most of their results as plots, so we compare trends.
 

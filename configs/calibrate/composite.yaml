@@ -1,5 +1,5 @@
 title: Composite tests
-place: 15
+place: 17
 text: |
   The family is fitted to the data that are tested: a normal or logistic law, a kernel exponential
   family, or a graph in the shape of a ring. With the default bootstrap the level is

@@ -1,5 +1,5 @@
 title: Conditional models
-place: 5
+place: 7
 text: |
   The level is {{ rates.nulls }}, with vectors, with 30 classes, and with very unequal counts. The
   regression is the study of Jitkrittum, Kanagawa and Schölkopf (2020).

@@ -1,5 +1,5 @@
 title: Copying
-place: 6
+place: 8
 text: |
   There are 3,000 training images of Fashion-MNIST, 2,000 held out and 500 samples. Fresh images are
   called copies in {{ groups[0](case="fresh") }} of the runs, blurry ones in

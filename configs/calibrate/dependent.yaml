@@ -1,5 +1,5 @@
 title: Chains and clusters
-place: 8
+place: 10
 text: |
   Unless its rows are declared, `KSDTest` rejects a right chain in
   {{ groups[4](case="autoregressive") }} of the runs, and right clusters in

@@ -1,5 +1,5 @@
 title: Denoisers
-place: 7
+place: 9
 text: |
   With the data's exact denoiser, the level is {{ rates.nulls }}, also when the data are a few points.
   Low noise alone cannot see the weights of modes:

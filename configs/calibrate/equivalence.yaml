@@ -1,5 +1,5 @@
 title: Equivalence and relative tests
-place: 17
+place: 19
 text: |
   Here rejecting means "equivalent". A model right on the margin should pass at most α of the time. It
   does in {{ rates("Equivalence").nulls }} of the runs; the highest rate is that of

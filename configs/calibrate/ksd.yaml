@@ -1,5 +1,5 @@
 title: Level and power of the KSD tests
-place: 12
+place: 14
 text: |
   Only the parametric bootstrap has an exact level: with ten rows it is
   {{ rates("parametric").nulls }}. The wild one is conservative there, and with KSDAgg's narrow kernels

@@ -1,5 +1,5 @@
 title: Level of the MMD tests
-place: 10
+place: 12
 text: |
   The level is {{ rates }}, with ties, sorted classes and as few as ten rows, and with each bootstrap,
   grid and correction.

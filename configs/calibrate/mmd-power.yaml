@@ -1,5 +1,5 @@
 title: Power of the MMD tests
-place: 11
+place: 13
 text: >
   The studies of Schrab et al. (2023), with our grid of bandwidths and with the paper's. Our digits
   are drawn from 5,000 of MNIST's 70,000, and give a little more power. At unequal sizes the paper

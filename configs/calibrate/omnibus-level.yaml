@@ -1,5 +1,5 @@
 title: Level and findings of the default test
-place: 2
+place: 4
 text: |
   The level is {{ groups[0] }} on images, tables, heavy tails, ten rows, 2,000 columns and unequal
   sizes, and {{ groups[1] }} on declared chains and clusters. A finding appears only when the test

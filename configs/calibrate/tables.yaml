@@ -1,5 +1,5 @@
 title: Tables with categories, dates and gaps
-place: 3
+place: 5
 text: |
   On two random halves of the Palmer penguins (Horst, Hill and Gorman, 2020), with the date of each
   egg, the level is {{ rates("Omnibus") }}. We then give the second half one fault, and count the runs

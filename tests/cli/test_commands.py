@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import torchgof as tg
 from torchgof.cli import app, demo, main
-from torchgof.data.digits import load_digits
+from torchgof.io.digits import load_digits
 
 ROOT = Path(__file__).parents[2]
 

@@ -168,4 +168,4 @@ def test_a_call_may_stand_within_a_mapping():
 def test_an_ambiguous_table_is_not_sent_to_options_that_a_config_lacks():
     (FOLDER / "real.csv").write_text("".join(f"{k},{k}.5\n" for k in range(9)))
     with pytest.raises(ValueError, match="Only `torchgof compare` has those options"):
-        read_config(write(CONFIG.replace("real.pt", "real.csv"))).evaluate([])
+        read_config(write(CONFIG.replace("real.pt", "real.csv"))).evaluate([FOLDER / "any.pt"])

@@ -189,8 +189,8 @@ def criticism(inputs, large=False, features=None, **options):
     def call(s):
         limit = 30 if large else 20_000
         with (
-            mock.patch("torchgof.criticism.large_samples.QUADRATIC_ROWS", limit),
-            mock.patch("torchgof.criticism.default_test.QUADRATIC_ROWS", limit),
+            mock.patch("torchgof.report.large_samples.QUADRATIC_ROWS", limit),
+            mock.patch("torchgof.report.default_test.QUADRATIC_ROWS", limit),
         ):
             net = features and s.model(features)
             return tg.criticise(*inputs(s), features=net, seed=0, device=s.device, **options)

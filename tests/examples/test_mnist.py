@@ -14,9 +14,9 @@ from pathlib import Path
 import pyro
 import pytest
 import torch
+from torchgof.data import digits as shipped
 
 import torchgof as tg
-from torchgof.data import digits as shipped
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 bundled = functools.cache(shipped.load_labelled_digits)

@@ -13,10 +13,10 @@ from typer.testing import CliRunner
 
 import torchgof as tg
 from torchgof.cli import app
-from torchgof.criticism.prepared_data import PreparedData
-from torchgof.data.sources import read_rows
 from torchgof.features import image_features
 from torchgof.integrations.torchvision import ImageFeatures
+from torchgof.kinds.prepare import prepare
+from torchgof.report.reference import Reference
 
 NAME, FILE = "squeezenet1_1", "squeezenet1_1-b8a52dc0.pth"
 QUICK = tg.MMDTest(n_resamples=99)
@@ -97,7 +97,7 @@ def test_every_layout_and_range_reaches_the_network_alike(cached):
     layouts = [grey, grey[:, 0], grey.flatten(1), rgb.movedim(1, -1), torch.cat([rgb, 0 * grey], 1)]
     ranges = [2 * rgb - 1, (255 * rgb).round().byte(), (rgb - 0.13) / 0.31, rgb.double()]
     for data in (rgb, *layouts, *ranges):
-        PreparedData(data, features=features)
+        Reference.of(data, features=features)
         torch.testing.assert_close(seen[-1], seen[0], atol=1e-4, rtol=0)
     assert (len(seen), seen[0].shape) == (10, (3, 3, 224, 224))
 
@@ -140,7 +140,7 @@ def test_no_network_is_ever_left_random(cache, cached):
         tg.criticise(x, x, features="resent18")
     with pytest.raises(ValueError, match=f"cannot load .*{FILE}"):
         ImageFeatures("squeezenet1_0", weights=cached)
-    with pytest.raises(ValueError, match="need images"):
+    with pytest.raises(ValueError, match="must have the shape of images"):
         tg.criticise(torch.rand(4, 5), torch.rand(4, 5), features=NAME)
 
 
@@ -155,12 +155,12 @@ def test_a_class_sorted_torchvision_dataset_is_drawn_at_random(tmp_path):
     plain = datasets.MNIST(tmp_path)
     scaled = datasets.MNIST(tmp_path, transform=v2.Compose([v2.ToImage(), lambda x: x / 255]))
     for source in (plain, scaled, DataLoader(plain, 16), DataLoader(scaled, 16, shuffle=True)):
-        rows = read_rows(source, "data", 100)
+        rows = prepare(source, limit=100)
         torch.testing.assert_close(rows.values, pixels[rows.indices, None] / 255)
         assert len(labels[rows.indices].unique()) == 10
     unstacked = DataLoader(plain, 16, collate_fn=lambda items: tuple(zip(*items, strict=True)))
     with pytest.raises(ValueError, match="collate_fn of data must stack"):
-        read_rows(unstacked, "data")
+        prepare(unstacked, "data")
 
 
 @pytest.mark.parametrize(
@@ -172,5 +172,5 @@ def test_a_class_sorted_torchvision_dataset_is_drawn_at_random(tmp_path):
     ],
 )
 def test_pil_images_become_brightness(image, expected):
-    values = read_rows(DataLoader([(image, 0), (image, 1)]), "data").values
+    values = prepare(DataLoader([(image, 0), (image, 1)]), "data").values
     assert values[0, :, 0, 0].tolist() == pytest.approx(expected)

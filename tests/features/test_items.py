@@ -19,7 +19,8 @@ def pictures(n, *sides):
 
 
 def sentences(n, words=WORDS):
-    return [" ".join(words[k] for k in torch.randint(len(words), (6,))) for _ in range(n)]
+    chosen = torch.randint(len(words), (n, 6)).tolist()
+    return [" ".join([*(words[k] for k in row), "<i>slept</i>"]) for row in chosen]
 
 
 def mean_colours(batch):

@@ -13,7 +13,7 @@ import torchgof as tg
 from tests.penguins import halves
 from tests.rates import assert_rate
 from torchgof.cli import app
-from torchgof.engine import search
+from torchgof.engine import neighbours
 from torchgof.engine.execution import ExecutionPlan
 
 QUICK = {"test": tg.MMDTest(n_resamples=99), "seed": 0}
@@ -27,11 +27,11 @@ def copying(count=20, shape=(10,)):
 
 
 def test_the_tiled_search_is_exact_far_from_the_origin(monkeypatch):
-    monkeypatch.setattr(search, "_QUERIES", 16)
-    monkeypatch.setattr(search, "_TILE_ENTRIES", 1)
+    monkeypatch.setattr(neighbours, "_QUERIES", 16)
+    monkeypatch.setattr(neighbours, "_TILE_ENTRIES", 1)
     queries, rows = 1e3 + torch.randn(40, 3), 1e3 + torch.randn(1000, 3)
     expected = torch.cdist(queries.double(), rows.double()).topk(6, largest=False)
-    distances, indices = search.nearest_rows(queries, rows, 6, ExecutionPlan())
+    distances, indices = neighbours.nearest_rows(queries, rows, 6, ExecutionPlan())
     assert torch.equal(indices, expected.indices)
     torch.testing.assert_close(distances, expected.values.float())
 
@@ -138,7 +138,7 @@ def test_compare_fails_if_asked_to(tmp_path, monkeypatch):
 def test_the_search_is_exact_where_float32_is_not(spoil):
     queries, rows = spoil(torch.randn(40, 3))[1:], spoil(torch.randn(200, 3))
     expected = (queries[:, None].double() - rows).norm(dim=2).topk(6, largest=False).values
-    distances, _ = search.nearest_rows(queries, rows, 6, ExecutionPlan())
+    distances, _ = neighbours.nearest_rows(queries, rows, 6, ExecutionPlan())
     torch.testing.assert_close(distances, expected.float(), rtol=1e-5, atol=0)
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgof.engine.order_statistics import centres_and_spreads
-from torchgof.inputs.samples import flatten_events
+from torchgof.io.arrays import flatten_events
 from torchgof.protocol.bijections import to_unconstrained
 from torchgof.protocol.support import is_constrained
+from torchgof.runtime.order_statistics import centres_and_spreads
 from torchgof.stat_tests.pvalues import normal_pvalue
 from torchgof.stat_tests.seeded_run import SeededRun
 from torchgof.stein import Discrete, Functional, Langevin

@@ -10,35 +10,35 @@ from typing import Any
 import torch
 from torch import nn
 
-from torchgof.checkpoints.building import Models
 from torchgof.checkpoints.density_losses import RowLosses, row_losses
 from torchgof.checkpoints.finding import in_natural_order
+from torchgof.checkpoints.loading import Models
 from torchgof.checkpoints.ordering import Candidate, ordered
 from torchgof.checkpoints.ranking import CheckpointRow, PathLike
 from torchgof.checkpoints.result import Evaluation
-from torchgof.criticism.criticise import report_on
-from torchgof.criticism.default_test import (
-    check_margin,
-    chosen_test,
-    is_sampled,
-)
-from torchgof.criticism.large_samples import subset
-from torchgof.criticism.prepared_data import PreparedData, read_data
-from torchgof.data.rows import Rows
-from torchgof.data.sources import RowSource
 from torchgof.discrepancies.gram import QUADRATIC_ROWS
 from torchgof.discrepancies.ksd import ksd
 from torchgof.engine.execution import Device, ExecutionPlan, as_device
 from torchgof.engine.ranks import Group
-from torchgof.features.embedding import Features, loaded_features, what_to_keep
-from torchgof.inputs.conditions import Given
-from torchgof.inputs.dependence import refuse_dependent_rows
-from torchgof.inputs.options import check_count
+from torchgof.features.embedding import Features, loaded_features
+from torchgof.io.conditions import Given
+from torchgof.io.dependence import refuse_dependent_rows
+from torchgof.kinds.base import Kind, Rows
+from torchgof.kinds.prepare import RowSource, drawn_from
 from torchgof.protocol.foreign import adapted
+from torchgof.report.comparison import Comparison
+from torchgof.report.criticise import report_on
+from torchgof.report.default_test import (
+    check_margin,
+    chosen_test,
+    is_sampled,
+)
+from torchgof.report.large_samples import subset
+from torchgof.report.reference import Reference, read_data
+from torchgof.runtime.options import check_count
 from torchgof.runtime.precision import full_precision
 from torchgof.runtime.seeds import Seed
 from torchgof.stat_tests.base import HypothesisTest, ranks_for
-from torchgof.stat_tests.composite import CompositeTest
 from torchgof.stat_tests.pvalues import holm, normal_pvalue
 from torchgof.stat_tests.relative import RelativeMMDTest
 from torchgof.stat_tests.results import DiffusionResult
@@ -67,6 +67,7 @@ def evaluate_checkpoints(
     key: str | None = None,
     allow_pickle: bool = False,
     on_row: Callable[[CheckpointRow], None] | None = None,
+    kind: str | Kind | None = None,
 ) -> Evaluation:
     """Criticise each checkpoint, rank them, and find those that cannot be told from the best.
 
@@ -99,6 +100,7 @@ def evaluate_checkpoints(
             code.
         on_row: Called with each `CheckpointRow` as soon as it is done, before any p-value is
             adjusted.
+        kind: What the data are, as for `criticise`.
 
     Returns:
         An `Evaluation`, with a row for each checkpoint and the path of the `best`. A checkpoint
@@ -125,7 +127,7 @@ def evaluate_checkpoints(
         ranks.agree(f"{len(files)} checkpoints")
         if n_samples is not None:
             check_count("n_samples", n_samples, minimum=_MIN_HALF)
-        if isinstance(test, CompositeTest):
+        if test is not None and getattr(test, "fits_model", False):
             raise TypeError(
                 f"test must take the weights as they are, but {test.name} fits them anew"
             )
@@ -134,7 +136,7 @@ def evaluate_checkpoints(
         run = SeededRun(root, ExecutionPlan(device=target, ranks=ranks))
         models = Models(build_model, key, allow_pickle, run)
         features = loaded_features(features, target)
-        real = read_data(data, n_samples and 2 * n_samples, what_to_keep(features), given)
+        real = read_data(data, features, kind, given, n_samples and 2 * n_samples)
         # What would fail for every checkpoint alike is an error, and not a table of errors.
         with models.built() as built:
             model = adapted(built)
@@ -142,9 +144,9 @@ def evaluate_checkpoints(
             can_sample = is_sampled(model, chosen)
         check_margin(margin, can_sample, conditional=given is not None)
         halves = _halves(real) if can_sample and len(files) > 1 else [real]
-        options: dict[str, Any] = {"features": features, "given": given, "n_samples": n_samples}
-        ranking = PreparedData(halves[0], **options)
-        held_out = [PreparedData(half, settings_from=ranking, **options) for half in halves[1:]]
+        halves = [drawn_from(half, "data", n_samples) for half in halves]
+        ranking = Reference(halves[0], features, given, n_samples)
+        held_out = [Reference(half, features, given, n_samples, ranking) for half in halves[1:]]
         for prepared in (ranking, *held_out):
             ranks.agree_on("data", prepared.rows.values)
     test = test or _default_for(len(files), chosen)
@@ -192,7 +194,7 @@ def _halves(rows: Rows) -> list[Rows]:
 def _criticised(
     path: PathLike,
     models: Models,
-    prepared: PreparedData,
+    prepared: Reference,
     test: HypothesisTest,
     margin: float | None,
     run: SeededRun,
@@ -218,7 +220,7 @@ def _criticised(
 
 
 def _compared(
-    rows: list[CheckpointRow], models: Models, held_out: PreparedData, test: Any, run: SeededRun
+    rows: list[CheckpointRow], models: Models, held_out: Reference, test: Any, run: SeededRun
 ) -> list[CheckpointRow]:
     """Test each checkpoint against the best, with rows and samples that had no part in its win."""
     rows, best = list(rows), None
@@ -228,7 +230,7 @@ def _compared(
             with models.loaded(row.path) as model:
                 # A stream each, since the test takes the two models' samples to be independent.
                 own = replace(run, seed=run.seed.child("held out", index))
-                comparison = held_out.comparison(model, own).balanced(run)
+                comparison = Comparison.of(held_out, model, own).balanced(run)
                 x, y = (subset(points, _SAME_ROWS) for points in comparison.joint_points())
             if best is None:
                 best = y

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from torchgof.checkpoints.ranking import PathLike
-from torchgof.data.files import natural_order
+from torchgof.io.files import natural_order
 
 __all__ = ["find_checkpoints", "in_natural_order"]
 

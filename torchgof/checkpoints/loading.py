@@ -1,16 +1,23 @@
 """Loading a checkpoint file into a module."""
 
 import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
 from torch import nn
 
-from torchgof.data.files import naming
-from torchgof.data.weight_files import read_state
+from torchgof.checkpoints.ranking import PathLike
+from torchgof.io.files import naming
+from torchgof.io.weight_files import read_state
+from torchgof.protocol.foreign import adapted
 from torchgof.runtime.state_dicts import load_state
+from torchgof.stat_tests.seeded_run import SeededRun
 
-__all__ = ["load_checkpoint"]
+__all__ = ["Models", "load_checkpoint"]
 
 M = TypeVar("M", bound=nn.Module)
 
@@ -53,3 +60,37 @@ def load_checkpoint(
     with naming("load", path):
         load_state(module, read_state(Path(path), module.state_dict(), key, allow_pickle), key)
     return module
+
+
+@dataclass(frozen=True)
+class Models:
+    """Makes one model at a time, so that memory does not grow with the number of checkpoints."""
+
+    build: Callable[[], nn.Module]
+    key: str | None
+    allow_pickle: bool
+    run: SeededRun
+
+    @contextmanager
+    def built(self) -> Iterator[nn.Module]:
+        if isinstance(self.build, nn.Module) or not callable(self.build):
+            raise TypeError(
+                "build_model must be a function or a class that makes the model; "
+                f"got an instance of {type(self.build).__name__}"
+            )
+        with ExitStack() as stack:
+            if pyro := sys.modules.get("pyro"):
+                # Or Pyro would give each model the parameters of the first with the same names.
+                stack.enter_context(pyro.get_param_store().scope())
+            with self.run.seed.child("build").as_global():
+                model = self.build()
+            if not isinstance(model, nn.Module):
+                raise TypeError(f"build_model must return an nn.Module; got {type(model).__name__}")
+            yield model
+
+    @contextmanager
+    def loaded(self, path: PathLike) -> Iterator[nn.Module]:
+        """A checkpoint that fails on one rank, here or in the body, fails on all."""
+        with self.run.plan.ranks.together(), self.built() as model:
+            load_checkpoint(model, path, key=self.key, allow_pickle=self.allow_pickle)
+            yield adapted(model.to(self.run.plan.device))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from torchgof.criticism.report import Report
+from torchgof.report.report import Report
 
 __all__ = ["Candidate", "ordered"]
 

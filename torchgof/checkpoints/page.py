@@ -6,9 +6,9 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from torchgof.checkpoints.ranking import Ranking, all_warnings, short_names, table_cells
-from torchgof.criticism.pages import plots
-from torchgof.criticism.pages.html import figure_uri, fill
-from torchgof.criticism.pages.where import where_values
+from torchgof.report.pages import plots
+from torchgof.report.pages.html import figure_uri, fill
+from torchgof.report.pages.where import where_values
 from torchgof.stat_tests.plots import ACCENT, MUTED
 
 __all__ = ["render"]

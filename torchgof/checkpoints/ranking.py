@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from torchgof.checkpoints.density_losses import RowLosses
-from torchgof.criticism.contents import percent_down
-from torchgof.criticism.report import Report
-from torchgof.data.files import printable
+from torchgof.io.files import printable
+from torchgof.report.contents import percent_down
+from torchgof.report.report import Report
 from torchgof.stat_tests.results import FORMAT, RelativeResult
 
 __all__ = ["CheckpointRow", "PathLike", "Ranking", "all_warnings", "short_names", "table_cells"]

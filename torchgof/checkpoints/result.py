@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from torchgof.checkpoints.ranking import PathLike, Ranking
-from torchgof.data.files import save_report
+from torchgof.io.files import save_report
 
 __all__ = ["Evaluation"]
 

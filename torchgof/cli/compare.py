@@ -10,12 +10,12 @@ from typer import Argument, Option
 from torchgof.cli.options import FEATURES, FORMATS, Weights, named_features
 from torchgof.cli.processes import command
 from torchgof.cli.terminal import DIFFERENT, is_speaker, say
-from torchgof.criticism.criticise import criticise
-from torchgof.criticism.default_test import SAMPLE_TESTS
-from torchgof.criticism.file_names import FileNames
-from torchgof.data.files import check_report_path
-from torchgof.data.readers import ReadOptions, read_folder_classes, read_pair, read_samples
-from torchgof.inputs.options import check_choice
+from torchgof.io.files import check_report_path
+from torchgof.io.readers import ReadOptions
+from torchgof.kinds.prepare import KINDS, File, kind_from
+from torchgof.report.criticise import criticise
+from torchgof.report.default_test import SAMPLE_TESTS
+from torchgof.runtime.options import check_choice
 
 __all__ = ["compare"]
 
@@ -32,6 +32,13 @@ def compare(
     ] = None,
     features: Annotated[str | None, Option(metavar="NAME", help=FEATURES)] = None,
     weights: Weights = None,
+    kind: Annotated[
+        str | None, Option(metavar="NAME", help=f"{', '.join(KINDS)}; by default it is guessed.")
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=ROLE", help="number, category, date or ignore; may be repeated."),
+    ] = None,
     metrics: Annotated[
         bool, Option("--metrics", help="Also give the Fréchet distance, KID, precision and so on.")
     ] = False,
@@ -95,27 +102,19 @@ def compare(
             header=header,
             index=index,
         )
-        x, y = read_pair(data, samples, options, for_features=callable(network))
-        given = (
-            (read_folder_classes(data, options), read_folder_classes(samples, options))
-            if by_class
-            else None
-        )
-        seen = train and read_samples(train, options, keep_pictures=callable(network))
-        names = FileNames.of(data, samples, train, options=options)
         outcome = criticise(
-            x,
-            y,
+            File(data, options),
+            File(samples, options),
             test=chosen,
             margin=margin,
             features=network,
-            given=given,
-            train=seen,
+            given="labels" if by_class else None,
+            train=train and File(train, options),
+            kind=kind_from(kind, dict(each.rpartition("=")[::2] for each in column or ())),
             seed=seed,
             metrics=metrics,
             **placement,
         )
-        outcome = names.added_to(outcome)
         # Printed first, so that a report that cannot be written does not cost the result.
         say(json.dumps(outcome.to_dict(), allow_nan=False) if as_json else str(outcome))
         if report is not None and is_speaker():

@@ -8,7 +8,7 @@ from typer import Option
 
 from torchgof.cli.demo_run import EPOCHS, run_demo
 from torchgof.cli.terminal import plain_messages, say
-from torchgof.data.digits import load_digits
+from torchgof.io.digits import load_digits
 
 __all__ = ["demo"]
 

@@ -8,10 +8,11 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from torchgof.criticism.criticise import report_on
-from torchgof.criticism.prepared_data import PreparedData
-from torchgof.criticism.report import Report
-from torchgof.data.files import write_atomically
+from torchgof.io.files import write_atomically
+from torchgof.report.comparison import mmd_estimate
+from torchgof.report.criticise import report_on
+from torchgof.report.reference import Reference
+from torchgof.report.report import Report
 from torchgof.runtime.seeds import Seed
 from torchgof.stat_tests.seeded_run import SeededRun
 
@@ -47,16 +48,16 @@ def run_demo(
     """
     import pyro
 
-    from torchgof.criticism.pages.report import render
     from torchgof.models.vae import VAE
+    from torchgof.report.pages.report import render
 
     out.mkdir(parents=True, exist_ok=True)
     held_out, other, training = digits.tensor_split([len(digits) // 5, 2 * (len(digits) // 5)])
-    prepared, curve = PreparedData(held_out), []
+    prepared, curve = Reference.of(held_out), []
     with Seed(seed).as_global(), pyro.get_param_store().scope(), _one_thread():
         vae = VAE(digits.shape[1:])
         for epoch in _train(vae.model, vae.guide, training, epochs):
-            curve.append(prepared.distance(vae, SeededRun(Seed(seed))))
+            curve.append(mmd_estimate(prepared, vae, SeededRun(Seed(seed))))
             on_epoch(epoch, curve[-1].mmd2)
     report, control = (report_on(prepared, model, seed=seed) for model in (vae, other))
     page, title = out / "report.html", "A small VAE against held-out MNIST digits"

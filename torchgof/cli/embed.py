@@ -9,11 +9,11 @@ from typer import Argument, Option
 from torchgof.cli.options import FEATURES, FORMATS, Weights, named_features
 from torchgof.cli.processes import command
 from torchgof.cli.terminal import is_speaker, say
-from torchgof.data.files import replacing
-from torchgof.data.readers import ReadOptions, read_samples
-from torchgof.data.sources import for_features
-from torchgof.features import embedding
 from torchgof.features.networks import Network
+from torchgof.io.files import replacing
+from torchgof.io.readers import ReadOptions
+from torchgof.kinds.prepare import File
+from torchgof.report.reference import Reference
 
 __all__ = ["embed"]
 
@@ -34,12 +34,10 @@ def embed(
             raise ValueError(f"--out must name a file that ends in .npy; got {str(out)!r}")
         if out.resolve() == source.resolve():
             raise ValueError(f"--out would replace the source, {source}; name another file")
-        read = read_samples(source, ReadOptions(max_gb=max_gb), keep_pictures=True)
         network = named_features(features, weights, placement["device"])
         if not isinstance(network, Network):
             raise ValueError("--features must name a network: compare reads a table as it is")
-        rows = for_features(read, str(source))
-        values = embedding.embed(network.adapt(rows), rows, str(source))
+        values = Reference.of(File(source, ReadOptions(max_gb=max_gb)), features=network).points
         if is_speaker():
             with replacing(out) as file:
                 np.save(file, values.float().numpy())

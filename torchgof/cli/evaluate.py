@@ -14,7 +14,7 @@ from torchgof.checkpoints.finding import find_checkpoints
 from torchgof.checkpoints.ranking import CheckpointRow
 from torchgof.cli.processes import command
 from torchgof.cli.terminal import DIFFERENT, is_speaker, say
-from torchgof.data.files import check_report_path
+from torchgof.io.files import check_report_path
 
 __all__ = ["evaluate"]
 

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from torchgof.features.embedding import TABLE
 from torchgof.features.hub import load_network
 from torchgof.features.networks import Network
-from torchgof.features.tables import TABLE
 
 __all__ = ["FEATURES", "FORMATS", "Weights", "named_features"]
 

@@ -10,7 +10,7 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
-from torchgof.data.files import printable
+from torchgof.io.files import printable
 
 __all__ = ["BAD_INPUT", "CRASHED", "DIFFERENT", "is_speaker", "plain_messages", "say"]
 

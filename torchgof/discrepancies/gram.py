@@ -14,13 +14,13 @@ from torchgof.engine.compiled.sweep import RadialMatrix, compiled_blocks
 from torchgof.engine.execution import ExecutionPlan
 from torchgof.engine.forms import Sums, matrix_sums
 from torchgof.engine.low_rank import NystromFactor
-from torchgof.engine.order_statistics import medians
 from torchgof.engine.tiles import Block, Index
 from torchgof.engine.weights import Weights
 from torchgof.kernels.base import Kernel, evaluate
 from torchgof.kernels.layers import KernelLayer, Layer, as_radial_matrix
 from torchgof.kernels.pairs import Pairs
 from torchgof.runtime.errors import NonFiniteError
+from torchgof.runtime.order_statistics import medians
 from torchgof.runtime.precision import full_precision, send, widest_float
 
 __all__ = ["QUADRATIC_ROWS", "Gram", "PairedGram", "affordable_partners", "kernel_layers"]

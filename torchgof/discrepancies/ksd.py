@@ -6,12 +6,12 @@ from torch import Tensor, nn
 
 from torchgof.discrepancies.gram import Gram
 from torchgof.engine.execution import ExecutionPlan
-from torchgof.inputs.options import check_count
-from torchgof.inputs.samples import ArrayLike, as_sample
+from torchgof.io.arrays import ArrayLike, as_sample
 from torchgof.kernels.base import Kernel
 from torchgof.kernels.dot_product import Linear
 from torchgof.protocol.model import Density
 from torchgof.runtime.modes import evaluating
+from torchgof.runtime.options import check_count
 from torchgof.runtime.precision import full_precision, widest_float
 from torchgof.stein.base import Operator
 from torchgof.stein.default_operator import build_operator

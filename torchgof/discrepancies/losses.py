@@ -4,10 +4,10 @@ from torch import Tensor, nn
 
 from torchgof.discrepancies.ksd import ksd
 from torchgof.discrepancies.mmd import mmd
-from torchgof.inputs.options import check_count
 from torchgof.kernels.base import Kernel, check_kernel
 from torchgof.kernels.radial import Radial
 from torchgof.protocol.model import Density
+from torchgof.runtime.options import check_count
 from torchgof.stein.base import Operator
 from torchgof.stein.default_operator import check_operator
 

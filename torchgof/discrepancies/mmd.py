@@ -9,11 +9,11 @@ from torchgof.discrepancies.gram import Gram, kernel_layers
 from torchgof.engine.execution import ExecutionPlan
 from torchgof.engine.forms import Sums
 from torchgof.engine.weights import Permutation
-from torchgof.inputs.options import check_count
-from torchgof.inputs.samples import ArrayLike, as_samples, flatten_events
+from torchgof.io.arrays import ArrayLike, as_samples, flatten_events
 from torchgof.kernels.base import Kernel, check_kernel
 from torchgof.kernels.radial import Gaussian
 from torchgof.runtime.modes import evaluating
+from torchgof.runtime.options import check_count
 from torchgof.runtime.precision import full_precision
 from torchgof.runtime.seeds import Seed
 

@@ -13,7 +13,7 @@ from torch import Tensor
 from torchgof.discrepancies.gram import Gram, kernel_layers
 from torchgof.engine.execution import ExecutionPlan
 from torchgof.engine.products import product
-from torchgof.inputs.samples import flatten_events
+from torchgof.io.arrays import flatten_events
 from torchgof.kernels.base import Kernel, is_builtin
 from torchgof.kernels.composed import Sum, Tilted
 from torchgof.kernels.layers import Layer

@@ -9,13 +9,13 @@ import torch
 from torch import Tensor
 
 from torchgof.engine.matmul import matmul
-from torchgof.engine.order_statistics import nth_smallest
 from torchgof.engine.tiles import keep_freed_tiles, spans
 from torchgof.kernels.bandwidth import subsample
+from torchgof.runtime.order_statistics import nth_smallest
 from torchgof.runtime.precision import send, widest_float
 from torchgof.runtime.seeds import Seed
 
-__all__ = ["NEIGHBOURS", "Reference"]
+__all__ = ["NEIGHBOURS", "RealStatistics"]
 
 NEIGHBOURS = 5
 _TILE, _MEDIAN_ROWS = 1024, 4096
@@ -93,7 +93,7 @@ class _Summary:
         return cls(sums, nearest[:, -1], mean, (squares - len(x) * mean.outer(mean)) / (len(x) - 1))
 
 
-class Reference:
+class RealStatistics:
     """The real side's share of the work, for any number of samples."""
 
     def __init__(self, x: Tensor, device: torch.device | None = None) -> None:

@@ -10,7 +10,7 @@ from torchgof.discrepancies.gram import Gram, kernel_layers
 from torchgof.discrepancies.mmd import pool
 from torchgof.engine.execution import ExecutionPlan
 from torchgof.engine.products import hollow_product, product
-from torchgof.inputs.samples import ArrayLike, as_samples
+from torchgof.io.arrays import ArrayLike, as_samples
 from torchgof.kernels.base import Kernel, check_kernel
 from torchgof.kernels.radial import Gaussian
 from torchgof.runtime.modes import evaluating

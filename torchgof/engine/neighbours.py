@@ -1,4 +1,4 @@
-"""Nearest neighbours in near-linear time."""
+"""Nearest neighbours, in bounded memory."""
 
 import math
 from collections.abc import Iterator
@@ -6,27 +6,70 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from torchgof.engine.execution import ExecutionPlan
 from torchgof.engine.matmul import matmul
+from torchgof.engine.tiles import keep_freed_tiles, spans
+from torchgof.runtime.precision import send, widest_float
 
-__all__ = ["near_neighbours"]
+__all__ = ["nearest_others", "nearest_rows"]
 
-_EXACT_ROWS, _CELL_ROWS, _STRIP_ROWS = 4096, 2048, 512
+_QUERIES, _TILE_ENTRIES, _SPARE = 2048, 2**21, 4
+_EXACT_ROWS, _CELL_ROWS = 4096, 2048
+_RESOLUTION = 3e-3
+"""A product in float32 cannot order distances below this share of a row's own length."""
+_SHORTEST, _LONGEST = 1e-15, 1e15
+"""The lengths whose squares it holds."""
 
 
-def near_neighbours(points: Tensor, k: int) -> tuple[Tensor, Tensor]:
-    """The distances and the indices, both `(n, k)`, of each point's nearest others, in order.
-
-    Above 4,096 points, space is cut into cells, and each point's neighbours are from its own.
+def nearest_rows(
+    queries: Tensor, rows: Tensor, k: int, plan: ExecutionPlan
+) -> tuple[Tensor, Tensor]:
+    """The distances and the indices, both `(queries, k)` on the CPU, of the nearest `rows`.
 
     Examples:
-        >>> near_neighbours(torch.tensor([[0.0], [5.0], [1.0]]), 1)[1].flatten()
+        >>> nearest_rows(torch.tensor([[4.0]]), torch.tensor([[0.0], [5.0]]), 2, ExecutionPlan())
+        (tensor([[1., 4.]]), tensor([[1, 0]]))
+    """
+    keep_freed_tiles()
+    device = plan.device or queries.device
+    dtype = (
+        torch.promote_types(queries.dtype, rows.dtype) if device.type != "mps" else torch.float32
+    )
+    # Medians, since a mean would follow one wild row away from all others.
+    origin = rows[:: len(rows) // 256 + 1].cpu().median(0).values
+    distances, indices = _searched(send(queries, device).to(dtype), rows, origin, k, plan)
+    if dtype == torch.float64:
+        return distances, indices
+    lengths, farthest = (queries.cpu() - origin).norm(dim=1), distances[:, -1]
+    is_blurred = (farthest > 0) & (farthest < _RESOLUTION * lengths)
+    doubtful = is_blurred | ~((lengths > _SHORTEST) & (lengths < _LONGEST))
+    if doubtful.any():
+        wide = device if widest_float(device) == torch.float64 else torch.device("cpu")
+        again = send(queries.cpu()[doubtful].double(), wide)
+        exact, indices[doubtful] = _searched(again, rows, origin, k, plan)
+        distances[doubtful] = exact.to(dtype)
+    return distances, indices
+
+
+def nearest_others(points: Tensor, k: int) -> tuple[Tensor, Tensor]:
+    """The distances and the indices, both `(n, k)` on the CPU, of each point's nearest others.
+
+    Above 4,096 points, space is cut into cells, and each point's neighbours are from its own. So
+    the time is near-linear.
+
+    Examples:
+        >>> nearest_others(torch.tensor([[0.0], [5.0], [1.0]]), 1)[1].flatten()
         tensor([2, 2, 0])
     """
-    everyone = torch.arange(len(points), device=points.device)
-    distances, indices = points.new_empty(len(points), k), everyone.new_empty(len(points), k)
+    everyone = torch.arange(len(points), device="cpu")
+    distances = torch.empty(len(points), k, dtype=points.dtype, device="cpu")
+    indices = everyone.new_empty(len(points), k)
     for cell in [everyone] if len(points) <= _EXACT_ROWS else _cells(points, everyone):
-        distances[cell], local = _exact(points[cell], k)
-        indices[cell] = cell[local]
+        own = points[cell]
+        found, local = _searched(own, own, own.mean(0), 1 + k, ExecutionPlan(progress=False))
+        # A point is its own nearest, unless it has twins. Then it is somewhere among those.
+        last = (local == everyone[: len(cell), None]).byte().argsort(dim=1, stable=True)[:, :k]
+        distances[cell], indices[cell] = found.gather(1, last), cell[local.gather(1, last)]
     return distances, indices
 
 
@@ -39,21 +82,38 @@ def _cells(points: Tensor, members: Tensor) -> Iterator[Tensor]:
     sample = own[:: len(own) // 512]
     sample = sample - sample.mean(0)
     axis = sample.T @ (sample @ sample[0])
-    for half in members[(own @ axis).argsort()].chunk(2):
+    for half in members[(own @ axis).argsort().cpu()].chunk(2):
         yield from _cells(points, half)
 
 
-def _exact(points: Tensor, k: int) -> tuple[Tensor, Tensor]:
-    centred = points - points.mean(0)
-    squares = centred.square().sum(1, keepdim=True)
-    left = torch.cat([centred, torch.ones_like(squares)], 1)
-    right = torch.cat([-2 * centred, squares], 1).T
-    found = []
-    for start in range(0, len(points), _STRIP_ROWS):
-        strip = matmul(left[start : start + _STRIP_ROWS], right)
-        strip.diagonal(start).fill_(math.inf)
-        found.append(strip.topk(k, largest=False).indices)
-    indices = torch.cat(found)
+def _searched(
+    queries: Tensor, rows: Tensor, origin: Tensor, k: int, plan: ExecutionPlan
+) -> tuple[Tensor, Tensor]:
+    """One pass over `rows`, on the device and in the precision of `queries`."""
+    device = queries.device
+    origin = send(origin, device).to(queries.dtype)
+    step = max(256, _TILE_ENTRIES // max(_QUERIES, rows.shape[1]))
+    steps = [
+        (part, block) for block in spans(len(rows), step) for part in spans(len(queries), _QUERIES)
+    ]
+    left = torch.cat([queries - origin, torch.ones_like(queries[:, :1])], 1)
+    best = left.new_full((len(queries), min(k + _SPARE, len(rows))), math.inf)
+    indices = torch.zeros_like(best, dtype=torch.long)
+    for part, block in plan.track(steps, "Searching the training rows"):
+        if part.start == 0:
+            centred = send(rows[block], device).to(left.dtype) - origin
+            right = torch.cat([-2 * centred, centred.square().sum(1, keepdim=True)], 1).T
+        _keep_nearest(matmul(left[part], right), block.start, best[part], indices[part])
+
     # Again from the differences, since the product loses the digits of a short distance.
-    distances = torch.stack([(points[column] - points).norm(dim=1) for column in indices.T], 1)
-    return distances, indices
+    found = (send(rows[column.to(rows.device)], device) for column in indices.T)
+    distances, order = torch.stack([(each - queries).norm(dim=1) for each in found], 1).sort(1)
+    return distances[:, :k].cpu(), indices.gather(1, order[:, :k]).cpu()
+
+
+def _keep_nearest(tile: Tensor, start: int, best: Tensor, indices: Tensor) -> None:
+    """Update `best` and `indices`. Late in a search, few rows of a tile have anything to add."""
+    rows = (tile.amin(1) < best[:, -1]).nonzero()[:, 0] if tile.is_cpu else slice(None)
+    values, places = tile[rows].topk(min(best.shape[1], tile.shape[1]), largest=False)
+    best[rows], order = torch.cat([best[rows], values], 1).topk(best.shape[1], largest=False)
+    indices[rows] = torch.cat([indices[rows], start + places], 1).gather(1, order)

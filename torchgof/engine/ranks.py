@@ -14,8 +14,8 @@ from typing import Any, TypeAlias, TypeVar
 import torch
 from torch import Tensor, distributed
 
-from torchgof.inputs.options import as_seed
 from torchgof.runtime.errors import NonFiniteError
+from torchgof.runtime.options import as_seed
 from torchgof.runtime.seeds import Seed
 
 __all__ = ["Group", "RankError", "RankGroup"]

@@ -8,22 +8,32 @@ from typing import Any, TypeAlias
 import torch
 from torch import Tensor, nn
 
-from torchgof.data.datasets import Keep
-from torchgof.data.pictures import Pictures
 from torchgof.engine.execution import ExecutionPlan
 from torchgof.engine.tiles import joined
 from torchgof.features.hub import load_network
 from torchgof.features.networks import Network
 from torchgof.features.pretrained import as_network
-from torchgof.features.tables import TABLE
-from torchgof.inputs.items import item_kind
-from torchgof.inputs.samples import as_sample, as_tensor, flatten_events
+from torchgof.io.arrays import as_sample, as_tensor, flatten_events
+from torchgof.io.datasets import Keep
+from torchgof.io.items import item_kind
+from torchgof.io.pictures import Pictures
 from torchgof.runtime.modes import call_in_own_dtype, evaluating
 from torchgof.runtime.precision import full_precision
 from torchgof.runtime.seeds import Seed
 from torchgof.runtime.torch_messages import needs_integers
 
-__all__ = ["Embedding", "Features", "embed", "loaded_features", "noting_networks", "what_to_keep"]
+__all__ = [
+    "TABLE",
+    "Embedding",
+    "Features",
+    "embed",
+    "loaded_features",
+    "noting_networks",
+    "what_to_keep",
+]
+
+TABLE = "table"
+"""The `features` that standardise each column."""
 
 Embedding: TypeAlias = Callable[[Any], Any]
 """Maps a batch of rows, a tensor `(n, *event)` or a list, to `(n, ...)`."""

@@ -10,11 +10,12 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchgof.data.files import naming
-from torchgof.data.images import as_images
-from torchgof.data.pictures import as_pixels
-from torchgof.data.weight_files import read_state
-from torchgof.features.networks import Network, checked_range
+from torchgof.features.networks import Network
+from torchgof.io.files import naming
+from torchgof.io.pictures import as_pixels
+from torchgof.io.weight_files import read_state
+from torchgof.kinds.image import as_images
+from torchgof.kinds.ranges import checked_range
 from torchgof.runtime.seeds import Seed
 from torchgof.runtime.state_dicts import load_state
 
@@ -84,14 +85,9 @@ class ImageFeatures(Network):
                 "features of criticise: a guess for each batch would put them on different scales"
             )
         black, white = self.value_range
-        pixels = as_images(rows, (0.0, 1.0))
-        if pixels is None:
-            raise ValueError(
-                f"the features of {self.name} need images, (n, channels, height, width) with 1, 3 "
-                f"or 4 channels; got rows of shape {tuple(rows.shape[1:])}"
-            )
+        pixels = as_images(rows, f"the rows for the features of {self.name}")
         # Not clamped, so that samples beyond the range of the data still differ from them.
-        pixels = (pixels.movedim(-1, 1)[:, :3].to(self.mean.dtype) - black) / (white - black)
+        pixels = (pixels[:, :3].to(self.mean.dtype) - black) / (white - black)
         return torch.cat([self.network(self._prepared(part)) for part in pixels.split(_BATCH_SIZE)])
 
     def _prepared(self, pixels: Tensor) -> Tensor:

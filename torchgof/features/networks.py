@@ -1,18 +1,18 @@
 """What the networks that this library loads have in common."""
 
 import copy
-import math
 from collections.abc import Sequence
 from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
-from torchgof.data.images import Range, usual_range
-from torchgof.data.pictures import Pictures, as_rgb
-from torchgof.inputs.items import item_kind
+from torchgof.io.items import item_kind
+from torchgof.io.pictures import Pictures, Range, as_rgb
+from torchgof.kinds.image import as_images
+from torchgof.kinds.ranges import usual_range
 
-__all__ = ["Network", "checked_range"]
+__all__ = ["Network"]
 
 
 class Network(nn.Module):
@@ -36,7 +36,10 @@ class Network(nn.Module):
     def _pictures(self, rows: Tensor | Sequence[Any]) -> list[Any]:
         """`rows` as PIL's RGB images, which is what a library's own preprocessing expects."""
         if isinstance(rows, Tensor):
-            rows = Pictures.of_tensor(rows, self.value_range or (0.0, 1.0))
+            rows = Pictures.of_pixels(
+                as_images(rows, f"the rows for the features of {self.name}"),
+                self.value_range or (0.0, 1.0),
+            )
         elif item_kind(rows) != "pictures":
             raise ValueError(f"the features of {self.name} need images; got {item_kind(rows)}")
         return [as_rgb(picture) for picture in rows]
@@ -51,12 +54,3 @@ class Network(nn.Module):
         """`inputs` on the device of the weights, and if they are floats in their precision."""
         weight = next(self.parameters(), torch.empty(0))
         return inputs.to(weight) if inputs.is_floating_point() else inputs.to(weight.device)
-
-
-def checked_range(value_range: Range | None) -> Range | None:
-    """`value_range`, unless it is no black and white."""
-    if value_range is not None and not (
-        len(value_range) == 2 and -math.inf < value_range[0] < value_range[1] < math.inf
-    ):
-        raise ValueError(f"value_range must be (black, white), rising; got {value_range!r}")
-    return value_range

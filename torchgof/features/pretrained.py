@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torchgof.features.networks import Network
-from torchgof.inputs.items import item_kind
+from torchgof.io.items import item_kind
 from torchgof.runtime.extras import import_extra
 
 __all__ = ["SentenceFeatures", "TimmFeatures", "TransformerFeatures", "as_network"]

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchgof.discrepancies.moments import gradient, whitening
 from torchgof.fitting.replicas import take
-from torchgof.inputs.samples import check_finite
+from torchgof.io.arrays import check_finite
 from torchgof.models.base import Parameters
 from torchgof.models.exponential import ExponentialFamily
 from torchgof.protocol.bijections import log_volume, to_unconstrained

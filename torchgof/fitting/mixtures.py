@@ -12,9 +12,10 @@ from typing import Self
 import torch
 from torch import Tensor, nn
 
+from torchgof.engine.clustering import k_means
 from torchgof.fitting.probing import can_probe, log_densities, plain_entries
 from torchgof.fitting.starts import trainable, unflattened
-from torchgof.inputs.samples import flatten_events
+from torchgof.io.arrays import flatten_events
 from torchgof.models.base import Parameters
 from torchgof.runtime.seeds import Seed
 
@@ -67,7 +68,9 @@ class Mixture:
         z = self.scale.forward(flatten_events(x, 1))
         entries = torch.cat([values.reshape(len(x), -1) for values in first.values()], 1)
         draws = seed.numpy().random((_SEEDINGS, len(self.locations))).tolist()
-        return [self._with(entries, _k_means(z, each)) for each in draws]
+        mean, spread = z.mean(1, keepdim=True), z.std(1, keepdim=True).clamp(min=1e-30)
+        centres = (k_means((z - mean) / spread, each, _LLOYD_STEPS) for each in draws)
+        return [self._with(entries, mean + spread * each) for each in centres]
 
     def units(self, x: Tensor, size: float = 1.0) -> Parameters:
         """Units for the steps of a descent: for a location, `size` times the data's spread."""
@@ -90,20 +93,3 @@ def _moves_a_peak(model: nn.Module, x: Tensor, scale: _Scale, distance: float) -
     values = log_densities(model, moved, scale.inverse(z).view(-1, *x.shape[2:]))
     before, middle, after = (values + scale.log_slope * z.sum(1)).T.chunk(3)
     return middle > torch.maximum(before, after) + 0.01
-
-
-def _k_means(z: Tensor, uniforms: list[float]) -> Tensor:
-    """A centre for each of `uniforms` in each sample `(R, n, d)`, seeded as in k-means++."""
-    mean, spread = z.mean(1, keepdim=True), z.std(1, keepdim=True).clamp(min=1e-30)
-    z = (z - mean) / spread
-    centres, odds = z[:, :0], torch.ones_like(z[..., 0])
-    for uniform in uniforms:
-        totals = odds.cumsum(1)
-        pick = (totals < uniform * totals[:, -1:]).sum(1)
-        centres = torch.cat([centres, z.take_along_dim(pick[:, None, None], 1)], 1)
-        odds = torch.cdist(z, centres).amin(2).square()
-    for _ in range(_LLOYD_STEPS):
-        nearest = torch.cdist(z, centres).argmin(2)
-        members = nn.functional.one_hot(nearest, len(uniforms)).to(z).mT
-        centres = members @ z / members.sum(2, keepdim=True).clamp(min=1)
-    return mean + spread * centres

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.distributions import Distribution
 from torch.func import functional_call, vmap
 
-from torchgof.inputs.samples import as_samples
+from torchgof.io.arrays import as_samples
 from torchgof.models.base import Parameters
 from torchgof.protocol.model import offers
 from torchgof.runtime.modes import call_in_own_dtype

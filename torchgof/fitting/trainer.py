@@ -15,14 +15,14 @@ from torchgof.fitting.objectives import OBJECTIVES, Objective
 from torchgof.fitting.replicas import Replicas
 from torchgof.fitting.search import Search
 from torchgof.fitting.starts import trainable
-from torchgof.inputs.options import as_seed, check_choice, check_count, check_positive
-from torchgof.inputs.samples import ArrayLike, as_sample
+from torchgof.io.arrays import ArrayLike, as_sample
 from torchgof.kernels.base import Kernel, check_kernel
 from torchgof.models.base import Parameters
 from torchgof.models.exponential import ExponentialFamily
 from torchgof.protocol.model import Model
 from torchgof.runtime.errors import warn_of
 from torchgof.runtime.modes import evaluating
+from torchgof.runtime.options import as_seed, check_choice, check_count, check_positive
 from torchgof.runtime.precision import full_precision
 from torchgof.runtime.seeds import Seed
 from torchgof.stein.base import Operator
@@ -175,14 +175,14 @@ class Trainer:
         with self._fitting(model, data[None], root) as x:
             objective = self.resolved_objective
             # A kink may show only at the start, or only at the fit.
-            warn_of(at_start := objective.model_warning(model, x), stacklevel=3)
+            warn_of(at_start := objective.model_warning(model, x))
             if self._solves(model):
                 loss = self._solve(model, x, root)
                 history, converged = [loss()] if with_loss else [], True
             else:
                 history, converged = self._descend(model, x, root)
             if not at_start:
-                warn_of(objective.model_warning(model, x), stacklevel=3)
+                warn_of(objective.model_warning(model, x))
         return Fit(model, history, converged, root.value)
 
     def fit_each(self, model: nn.Module, x: Tensor, seed: Seed) -> tuple[Tensor, Parameters]:

@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchgof.inputs.options import check_choice, check_count
 from torchgof.protocol.denoisers import DenoiserAdapter
+from torchgof.runtime.options import check_choice, check_count
 
 __all__ = ["from_diffusers"]
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import torch
 
-from torchgof.data.sources import RowSource
-from torchgof.inputs.options import check_count
+from torchgof.kinds.prepare import RowSource
 from torchgof.monitoring.history import PREFIX, Check
 from torchgof.monitoring.monitor import Monitor
 from torchgof.protocol.model import offers, require
+from torchgof.runtime.options import check_count
 
 try:
     from lightning.pytorch import Callback, LightningModule, Trainer

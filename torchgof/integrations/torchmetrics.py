@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor, distributed
 
-from torchgof.criticism.criticise import criticise
-from torchgof.criticism.default_test import check_margin, check_null_is_equality
-from torchgof.criticism.report import Report
 from torchgof.engine.execution import Device
 from torchgof.features.embedding import Features, loaded_features
-from torchgof.inputs.columns import column_names
-from torchgof.inputs.samples import in_order
+from torchgof.io.arrays import in_order
+from torchgof.io.columns import column_names
+from torchgof.kinds.base import Kind
+from torchgof.kinds.prepare import as_kind
+from torchgof.report.criticise import criticise
+from torchgof.report.default_test import check_margin, check_null_is_equality
+from torchgof.report.report import Report
 from torchgof.runtime.extras import import_extra
 from torchgof.stat_tests.base import HypothesisTest
 
@@ -39,6 +41,7 @@ class Criticism(Metric):
         seed: One for all calls, so that the numbers move with the model and not with the noise.
         device: Where to compute, by default where the rows are.
         reset_real_features: Whether `reset` drops the real rows too, as for TorchMetrics' FID.
+        kind: What the data are, as for `criticise`.
         options: The keywords of `torchmetrics.Metric`, such as `compute_on_cpu`.
 
     Attributes:
@@ -69,6 +72,7 @@ class Criticism(Metric):
         seed: int | None = 0,
         device: Device = None,
         reset_real_features: bool = True,
+        kind: str | Kind | None = None,
         **options: Any,
     ) -> None:
         super().__init__(**options)
@@ -82,6 +86,7 @@ class Criticism(Metric):
             "n_samples": n_samples,
             "seed": seed,
             "device": device,
+            "kind": as_kind(kind),
         }
         self.report: Report | None = None
         self._columns: list[str] | None = None

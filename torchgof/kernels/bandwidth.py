@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchgof.engine.order_statistics import nth_smallest
+from torchgof.runtime.order_statistics import nth_smallest
 from torchgof.runtime.precision import widest_float
 from torchgof.runtime.seeds import Seed
 

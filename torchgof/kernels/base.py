@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 import torch
 from torch import Tensor, nn
 
-from torchgof.inputs.samples import ArrayLike, as_tensor
+from torchgof.io.arrays import ArrayLike, as_tensor
 from torchgof.kernels.bandwidth import Rule, median, subsample
 from torchgof.kernels.pairs import Pairs
 from torchgof.runtime.modes import call_in_own_dtype, evaluating

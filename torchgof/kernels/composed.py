@@ -5,12 +5,12 @@ from collections.abc import Iterable, Sequence
 import torch
 from torch import Tensor, nn
 
-from torchgof.inputs.options import check_positive
-from torchgof.inputs.samples import as_tensor
+from torchgof.io.arrays import as_tensor
 from torchgof.kernels.bandwidth import Rule
 from torchgof.kernels.base import BuiltinKernel, Kernel, check_kernel, evaluate
 from torchgof.kernels.pairs import Pairs
 from torchgof.runtime.modes import call_in_own_dtype, evaluating
+from torchgof.runtime.options import check_positive
 
 __all__ = ["Deep", "Sum", "Tilted"]
 

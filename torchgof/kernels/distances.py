@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchgof.engine.matmul import matmul
-from torchgof.engine.order_statistics import medians
+from torchgof.runtime.order_statistics import medians
 
 __all__ = ["centred", "difference_products", "minkowski", "safe_sqrt", "squared_distances"]
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from torch import Tensor
 
-from torchgof.inputs.options import check_count, check_positive
 from torchgof.kernels.base import BuiltinKernel
 from torchgof.kernels.pairs import Pairs
+from torchgof.runtime.options import check_count, check_positive
 
 __all__ = ["DotProduct", "Linear", "Polynomial", "VonMisesFisher"]
 

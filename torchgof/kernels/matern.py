@@ -7,10 +7,10 @@ from typing import Any
 from torch import Tensor
 
 from torchgof.engine.compiled.formulas import Distance, Formula
-from torchgof.inputs.options import check_choice
 from torchgof.kernels.base import Kernel, describe
 from torchgof.kernels.pairs import Pairs
 from torchgof.kernels.radial import Radial, decay, decay_limit
+from torchgof.runtime.options import check_choice
 
 __all__ = ["Laplace", "Matern", "check_definite"]
 

@@ -8,12 +8,12 @@ import torch
 from torch import Tensor, nn
 
 from torchgof.engine.compiled.formulas import Distance, Formula
-from torchgof.inputs.options import check_positive
-from torchgof.inputs.samples import as_tensor
+from torchgof.io.arrays import as_tensor
 from torchgof.kernels.bandwidth import Rule, nonzero_distances
 from torchgof.kernels.base import BuiltinKernel, Kernel
 from torchgof.kernels.pairs import Pairs
 from torchgof.runtime.former_names import KeepsFormerNames
+from torchgof.runtime.options import check_positive
 from torchgof.runtime.precision import send, widest_float
 
 __all__ = ["IMQ", "Gaussian", "Radial", "decay", "decay_limit"]

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchgof.inputs.samples import as_tensor
+from torchgof.io.arrays import as_tensor
 from torchgof.runtime.errors import NonFiniteError
 
 __all__ = ["Parameters", "VectorModel", "VectorSampler", "as_weights"]

@@ -6,9 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchgof.inputs.options import check_count
 from torchgof.models.base import VectorSampler
 from torchgof.models.exponential import ExponentialFamily
+from torchgof.runtime.options import check_count
 
 __all__ = ["ConditionalGaussian"]
 

@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchgof.inputs.options import check_count
 from torchgof.models.base import Parameters, VectorModel, as_weights
+from torchgof.runtime.options import check_count
 
 __all__ = ["ExponentialFamily"]
 

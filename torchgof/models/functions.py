@@ -7,10 +7,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchgof.inputs.options import check_count
-from torchgof.inputs.samples import ArrayLike, as_sample
+from torchgof.io.arrays import ArrayLike, as_sample
 from torchgof.models.base import VectorSampler, as_weights
 from torchgof.models.mala import MALA
+from torchgof.runtime.options import check_count
 from torchgof.runtime.precision import widest_float
 
 __all__ = ["BrownianMotion", "GaussianMeasure"]

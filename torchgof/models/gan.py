@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
-from torchgof.inputs.options import check_sizes
 from torchgof.runtime.modes import evaluating
+from torchgof.runtime.options import check_sizes
 
 __all__ = ["GAN"]
 

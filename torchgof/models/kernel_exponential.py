@@ -5,9 +5,9 @@ import math
 import torch
 from torch import Tensor
 
-from torchgof.inputs.options import check_count, check_positive
 from torchgof.models.base import VectorSampler
 from torchgof.models.exponential import ExponentialFamily
+from torchgof.runtime.options import check_count, check_positive
 from torchgof.runtime.precision import widest_float
 
 __all__ = ["KernelExpFamily"]

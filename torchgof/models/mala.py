@@ -9,13 +9,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchgof.inputs.options import check_count
-from torchgof.inputs.samples import ArrayLike, as_sample, check_finite, flatten_events
+from torchgof.io.arrays import ArrayLike, as_sample, check_finite, flatten_events
 from torchgof.protocol.bijections import log_volume, to_unconstrained
 from torchgof.protocol.calls import as_model_input, log_density
 from torchgof.protocol.model import Model, can_sample, require
 from torchgof.protocol.support import element_support, is_spherical
 from torchgof.runtime.modes import evaluating, with_autograd
+from torchgof.runtime.options import check_count
 from torchgof.runtime.precision import widest_float
 
 __all__ = ["MALA", "MixingWarning", "sampler_of"]

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from torchgof.inputs.options import check_choice
 from torchgof.models.base import Parameters, VectorSampler
 from torchgof.models.exponential import ExponentialFamily
+from torchgof.runtime.options import check_choice
 
 __all__ = ["Normal"]
 

@@ -7,8 +7,8 @@ from torch import Tensor, nn
 from torch.distributions import constraints
 from torch.nn.functional import softplus
 
-from torchgof.inputs.options import check_count
 from torchgof.models.base import VectorSampler, as_weights
+from torchgof.runtime.options import check_count
 
 __all__ = ["BernoulliRBM", "GaussianBernoulliRBM"]
 

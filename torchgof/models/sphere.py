@@ -7,9 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchgof.inputs.options import check_count, check_positive
 from torchgof.models.base import VectorSampler, as_weights
 from torchgof.protocol.support import SPHERE
+from torchgof.runtime.options import check_count, check_positive
 from torchgof.runtime.precision import widest_float
 
 __all__ = ["UniformSphere", "VonMisesFisher"]

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.distributions import constraints
 
-from torchgof.inputs.options import check_count, check_positive
 from torchgof.models.base import VectorSampler, as_weights
+from torchgof.runtime.options import check_count, check_positive
 
 __all__ = ["ToggleSwitch"]
 

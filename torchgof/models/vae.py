@@ -8,7 +8,7 @@ import torch
 from pyro import distributions
 from torch import Tensor, nn
 
-from torchgof.inputs.options import check_sizes
+from torchgof.runtime.options import check_sizes
 
 __all__ = ["VAE"]
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from torchgof.criticism.report import Report
-from torchgof.views.findings import Finding
+from torchgof.findings.finding import Finding
+from torchgof.report.report import Report
 
 __all__ = ["PREFIX", "Check", "pack", "unpack"]
 

@@ -3,26 +3,29 @@
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import torch
 from torch import Tensor, nn
 
-from torchgof.criticism.criticise import report_on
-from torchgof.criticism.default_test import check_margin, check_null_is_equality
-from torchgof.criticism.prepared_data import PreparedData, read_data
-from torchgof.criticism.report import Report
-from torchgof.data.sources import RowSource
 from torchgof.engine.execution import Device, ExecutionPlan, as_device
 from torchgof.engine.ranks import Group
-from torchgof.features.embedding import Features, loaded_features, noting_networks, what_to_keep
-from torchgof.inputs.conditions import Given
-from torchgof.inputs.options import as_seed, check_count
+from torchgof.features.embedding import Features, loaded_features, noting_networks
+from torchgof.io.conditions import Given
+from torchgof.kinds.base import Kind
+from torchgof.kinds.prepare import RowSource
 from torchgof.monitoring.history import PREFIX, Check, pack, unpack
 from torchgof.monitoring.isolation import isolated
 from torchgof.protocol.calls import device_of, weights_of
 from torchgof.protocol.model import Model
+from torchgof.report.comparison import mmd_estimate
+from torchgof.report.criticise import report_on
+from torchgof.report.default_test import check_margin, check_null_is_equality
+from torchgof.report.reference import Reference, read_data
+from torchgof.report.report import Report
 from torchgof.runtime.errors import NonFiniteError
+from torchgof.runtime.options import as_seed, check_count
 from torchgof.runtime.seeds import Seed
 from torchgof.runtime.torch_messages import is_invalid_number
 from torchgof.stat_tests.base import HypothesisTest, ranks_for
@@ -61,6 +64,7 @@ class Monitor:
         n_samples: How many samples to draw for a check; by default as many as the data has rows.
         device: Where to compute; by default where the model is.
         group: As for `criticise`. All its ranks must make the monitor, and each check.
+        kind: What the data are, as for `criticise`.
 
     Raises:
         TypeError: If `model` is a module and not a function of one, or `writer` lacks `add_scalar`.
@@ -95,6 +99,7 @@ class Monitor:
         n_samples: int | None = None,
         device: Device = None,
         group: Group = None,
+        kind: str | Kind | None = None,
     ) -> None:
         check_count("every", every)
         check_margin(margin, can_sample=True, conditional=given is not None)
@@ -116,9 +121,9 @@ class Monitor:
         self.prefix = prefix
         with ranks_for(test, group).together(), isolated(None, Seed(0)):
             features = loaded_features(features, self.device)
-            rows = read_data(data, n_samples, what_to_keep(features), given)
+            rows = read_data(data, features, kind, given, n_samples)
             with noting_networks(features) as self._feature_networks:
-                self._data = PreparedData(rows, features=features, given=given, n_samples=n_samples)
+                self._data = Reference(rows, features, given, n_samples)
         self._feature_sums = _sums(self._feature_networks)
         self.history: list[Check] = []
         self.report: Report | None = None
@@ -185,7 +190,7 @@ class Monitor:
 
     def check_mmd2_only(self, model: Model | RowSource, step: int) -> Check:
         """A check that skips the test, and is not recorded: `mmd2` alone."""
-        outcome = self._attempt(self._data.distance, model, step)
+        outcome = self._attempt(partial(mmd_estimate, self._data), model, step)
         if isinstance(outcome, Exception):
             return Check.of(step, outcome)
         return Check(step, mmd2=outcome.mmd2, mmd2_interval=outcome.interval)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
-from torchgof.criticism.pages.plots import INK, MODEL, draw_band
 from torchgof.monitoring.history import Check
+from torchgof.report.pages.plots import INK, MODEL, draw_band
 
 __all__ = ["history_figure"]
 

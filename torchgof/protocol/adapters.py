@@ -8,9 +8,9 @@ from torch import Tensor, nn
 from torch.distributions import Distribution
 from torch.distributions.constraints import Constraint
 
-from torchgof.inputs.options import check_count
 from torchgof.protocol.support import element_support
 from torchgof.runtime.modes import call_in_own_dtype, evaluating
+from torchgof.runtime.options import check_count
 
 __all__ = [
     "Adapter",

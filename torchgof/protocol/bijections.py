@@ -14,7 +14,7 @@ from torch.distributions import (
 )
 from torch.nn.functional import logsigmoid, pad
 
-from torchgof.inputs.samples import check_rows
+from torchgof.io.arrays import check_rows
 from torchgof.protocol.model import Model
 from torchgof.protocol.support import (
     check_support,

@@ -7,10 +7,9 @@ import torch
 from torch import Tensor, nn
 from torch.distributions import Distribution
 
-from torchgof.inputs.dataframes import as_frame
-from torchgof.inputs.items import item_kind
-from torchgof.inputs.matching import is_tabular
-from torchgof.inputs.samples import as_sample, as_tensor, check_finite, in_order, same_layout
+from torchgof.io.arrays import as_sample, as_tensor, check_finite, in_order, same_layout
+from torchgof.io.dataframes import as_frame, is_tabular
+from torchgof.io.items import item_kind
 from torchgof.protocol.foreign import adapted, call_sample
 from torchgof.protocol.model import (
     Model,

@@ -5,7 +5,7 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from torchgof.inputs.conditions import Conditions
+from torchgof.io.conditions import Conditions
 from torchgof.protocol.adapters import Adapter
 from torchgof.protocol.calls import device_of, generated
 from torchgof.protocol.model import offers

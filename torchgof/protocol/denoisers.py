@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from torch import Tensor, nn
 
-from torchgof.inputs.options import check_choice
-from torchgof.inputs.samples import as_tensor, same_layout
+from torchgof.io.arrays import as_tensor, same_layout
 from torchgof.protocol.adapters import Adapter
 from torchgof.runtime.modes import call_in_own_dtype, with_autograd
+from torchgof.runtime.options import check_choice
 from torchgof.runtime.torch_messages import needs_gradient
 
 __all__ = ["DenoiserAdapter", "as_sigmas", "from_denoiser"]

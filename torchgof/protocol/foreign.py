@@ -14,8 +14,8 @@ import torch
 from torch import Tensor, nn
 from torch.distributions import Distribution, constraints
 
-from torchgof.inputs.columns import Table
-from torchgof.inputs.samples import is_array
+from torchgof.io.arrays import is_array
+from torchgof.io.columns import TableTensor
 
 __all__ = ["adapted", "call_sample", "check_column_order"]
 
@@ -224,7 +224,9 @@ class _Estimator(_NumPyModel):
             return rows
         # A mixture returns its rows sorted by component.
         rows, names = np.random.permutation(rows), getattr(model, "feature_names_in_", None)
-        return rows if names is None else Table.of(torch.from_numpy(rows), list(map(str, names)))
+        return (
+            rows if names is None else TableTensor.of(torch.from_numpy(rows), list(map(str, names)))
+        )
 
     def _log_density(self, rows: np.ndarray) -> np.ndarray:
         return np.asarray(self.model.score_samples(rows))

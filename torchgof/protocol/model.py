@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.distributions import Distribution
 from torch.distributions.constraints import Constraint
 
-from torchgof.inputs.samples import ArrayLike, is_array
+from torchgof.io.arrays import ArrayLike, is_array
 
 __all__ = [
     "ConditionalSampler",

@@ -15,7 +15,7 @@ from torch.distributions import (
 )
 from torch.distributions.constraints import Constraint
 
-from torchgof.inputs.samples import check_rows
+from torchgof.io.arrays import check_rows
 from torchgof.protocol.model import declared
 from torchgof.runtime.modes import call_in_own_dtype, with_autograd
 

@@ -1,8 +1,11 @@
-"""Errors that callers tell apart, and warnings that may or may not be due."""
+"""Errors that callers tell apart, and the makings of messages."""
 
+import inspect
 import warnings
+from collections.abc import Sequence
+from typing import Any
 
-__all__ = ["NonFiniteError", "ShortChainError", "reworded", "warn_of"]
+__all__ = ["NonFiniteError", "ShortChainError", "listed", "reworded", "warn_of"]
 
 
 class ShortChainError(ValueError):
@@ -19,7 +22,21 @@ def reworded(error: ValueError, message: str) -> ValueError:
     return (type(error) if is_ours else ValueError)(message)
 
 
-def warn_of(doubt: str | None, stacklevel: int = 2) -> None:
-    """Give the warning, if there is one. `stacklevel` counts from the caller."""
+def warn_of(doubt: str | None) -> None:
+    """Give the warning, if there is one, as from the line that called into the library."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("torchgof", "torch"):
+        frame, level = frame.f_back, level + 1
     if doubt:
-        warnings.warn(doubt, stacklevel=stacklevel + 1)
+        warnings.warn(doubt, stacklevel=level)
+
+
+def listed(items: Sequence[Any], most: int = 5) -> str:
+    """The first few of `items`, for a message.
+
+    Examples:
+        >>> listed(["a", "b", "c"], most=2)
+        "'a', 'b' and 1 more"
+    """
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(repr, items[:most])) + rest

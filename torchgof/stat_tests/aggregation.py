@@ -8,10 +8,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchgof.inputs.options import check_choice, check_count, check_positive
 from torchgof.kernels import IMQ, Gaussian, Kernel, Laplace, Matern
 from torchgof.kernels.bandwidth import GRID_POINTS, median_multiples, quantile_grid, subsample
 from torchgof.kernels.base import check_kernel
+from torchgof.runtime.options import check_choice, check_count, check_positive
 from torchgof.stat_tests.base import HypothesisTest
 from torchgof.stat_tests.pvalues import Draws, exact_correction, two_stage_correction
 from torchgof.stat_tests.results import AggregatedResult, Component, bandwidth_of

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgof.engine.autocorrelation import autocorrelation_time
+from torchgof.engine.cuts import autocorrelation_time
 from torchgof.runtime.precision import widest_float
 from torchgof.stein.base import Operator
 from torchgof.stein.differential import DifferentialOperator

@@ -4,21 +4,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 import torch
 
 from torchgof.engine.execution import Device, ExecutionPlan, as_device
 from torchgof.engine.ranks import Group, RankGroup
-from torchgof.inputs.columns import column_names
-from torchgof.inputs.dependence import DependentRows, refuse_dependent_rows, unwrap_dependent
-from torchgof.inputs.options import check_choice, check_count, check_probability
-from torchgof.inputs.samples import ArrayLike
+from torchgof.io.arrays import ArrayLike
+from torchgof.io.columns import column_names
+from torchgof.io.dependence import DependentRows, refuse_dependent_rows, unwrap_dependent
 from torchgof.kernels.base import Kernel, check_kernel, describe
 from torchgof.protocol.foreign import adapted, check_column_order
 from torchgof.protocol.model import ModelOrSamples
 from torchgof.runtime.former_names import KeepsFormerNames
 from torchgof.runtime.modes import evaluating
+from torchgof.runtime.options import check_choice, check_count, check_probability
 from torchgof.runtime.precision import full_precision
 from torchgof.stat_tests.pvalues import Draws
 from torchgof.stat_tests.results import Result
@@ -65,7 +65,15 @@ class HypothesisTest(KeepsFormerNames, Generic[R]):
     group: Group = field(default=None, repr=False)
 
     name: ClassVar[str]
-    _reads_density: ClassVar[bool] = False
+    needs: ClassVar[Literal["samples", "density", "denoiser"]] = "samples"
+    """What it asks of a model."""
+    fits_model: ClassVar[bool] = False
+    """Whether it fits the model first, and tests the fit."""
+    knows_kinds: ClassVar[bool] = False
+    """Whether it takes rows of any kind with their conditions, as opposed to points."""
+    is_near_linear: ClassVar[bool] = False
+    unfit_for_reports: ClassVar[str] = ""
+    """If its rejection does not mean that one model differs from the data, what to do instead."""
     _former_names: ClassVar[dict[str, str]] = {"_test": "run_test"}
 
     def __post_init__(self) -> None:
@@ -111,12 +119,7 @@ class HypothesisTest(KeepsFormerNames, Generic[R]):
                 dependent rows.
         """
         with self._running(seed, device, group) as run:
-            (rows, of_data), (other, of_model) = map(unwrap_dependent, (data, model))
-            for dependence in filter(None, (of_data, of_model)):
-                run.plan.ranks.agree_on("the groups", torch.from_numpy(dependence.groups))
-            if self._reads_density:
-                check_column_order(other, column_names(rows))
-            return self.run_test(rows, adapted(other), self._arranged(run, (of_data, of_model)))
+            return self._called(data, model, run)
 
     def run_test(self, data: ArrayLike, model: ModelOrSamples, run: SeededRun) -> R:
         """Compute the result. A subclass defines this method, and users call the test itself.
@@ -130,6 +133,14 @@ class HypothesisTest(KeepsFormerNames, Generic[R]):
                 validated data and samples, and `run.data(data)` the data alone.
         """
         raise NotImplementedError
+
+    def _called(self, data: Any, source: Any, run: SeededRun) -> R:
+        (rows, of_data), (other, of_model) = map(unwrap_dependent, (data, source))
+        for dependence in filter(None, (of_data, of_model)):
+            run.plan.ranks.agree_on("the groups", torch.from_numpy(dependence.groups))
+        if self.needs == "density":
+            check_column_order(other, column_names(rows))
+        return self.run_test(rows, adapted(other), self._arranged(run, (of_data, of_model)))
 
     def _arranged(self, run: SeededRun, dependence: Sides) -> SeededRun:
         """`run`, with what decides how rows are resampled."""

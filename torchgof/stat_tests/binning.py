@@ -18,13 +18,14 @@ from torchgof.engine.schemes import (
     TwoSampleScheme,
     WildTwoSample,
 )
-from torchgof.inputs.dependence import Dependence
-from torchgof.inputs.options import check_choice, check_count
+from torchgof.io.dependence import Dependence
 from torchgof.runtime.errors import ShortChainError
+from torchgof.runtime.options import check_choice, check_count
 from torchgof.stat_tests.base import HypothesisTest, R
 from torchgof.stat_tests.seeded_run import SeededRun, Sides
 
 __all__ = [
+    "AUTO_BINS",
     "BinnedTest",
     "cut_rows",
     "independent_bins",
@@ -35,7 +36,7 @@ __all__ = [
     "two_sample_scheme",
 ]
 
-_AUTO_BINS, _MOST_BINS = 64, 512
+AUTO_BINS, _MOST_BINS = 64, 512
 _MOST_MOVING = 2048
 _FEWEST_PAIRS = 20
 
@@ -63,7 +64,7 @@ class BinnedTest(HypothesisTest[R]):
             check_count("n_bins", self.n_bins, minimum=2)
 
     def _arranged(self, run: SeededRun, dependence: Sides) -> SeededRun:
-        n_bins = _AUTO_BINS if isinstance(self.n_bins, str) else self.n_bins
+        n_bins = AUTO_BINS if isinstance(self.n_bins, str) else self.n_bins
         return replace(run, n_bins=n_bins, dependence=dependence)
 
 

@@ -1,37 +1,38 @@
 """The test of whether a model copies its training rows."""
 
 import math
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchgof.engine.execution import Device
+from torchgof.engine.neighbours import nearest_rows
 from torchgof.engine.ranks import Group
-from torchgof.engine.search import nearest_rows
 from torchgof.engine.weights import Permutation
-from torchgof.inputs.dependence import DependentRows, refuse_dependent_rows, unwrap_dependent
-from torchgof.inputs.frames import Frame
-from torchgof.inputs.matching import data_frame, is_tabular, matched_frame
-from torchgof.inputs.options import check_probability
-from torchgof.inputs.samples import ArrayLike, as_sample, as_samples, flatten_events, is_array
+from torchgof.io.arrays import ArrayLike, as_sample
+from torchgof.io.dataframes import is_tabular
+from torchgof.io.dependence import DependentRows, refuse_dependent_rows, unwrap_dependent
 from torchgof.kernels import Kernel, Linear
-from torchgof.protocol.calls import draw_rows
+from torchgof.kinds import Table, Vector
+from torchgof.kinds.base import Rows
+from torchgof.kinds.prepare import prepare
 from torchgof.protocol.model import ModelOrSamples
+from torchgof.runtime.errors import warn_of
+from torchgof.runtime.options import check_probability
 from torchgof.stat_tests.base import HypothesisTest
 from torchgof.stat_tests.pvalues import Draws
 from torchgof.stat_tests.results import CopyingResult
 from torchgof.stat_tests.seeded_run import SeededRun
-from torchgof.views.encoding import Encoding
-from torchgof.views.fingerprints import Fingerprints
 
-__all__ = ["CopyingTest", "encoded_tables", "overlap_warnings", "scale_warnings"]
+__all__ = ["CopyingTest", "shared_rows"]
 
 _NEXT = 5
 _COUNTS = tuple(2**power for power in range(2, 10))
 _RATIO_STEPS = 1024
+_FEWEST_SHARED, _LEAST_SHARE = 5, 0.02
 _PROBE_ROWS, _WIDER, _STANDARD_ERRORS = 1024, 1.5, 5
 
 
@@ -69,6 +70,7 @@ class CopyingTest(HypothesisTest[CopyingResult]):
     fdr: float = 0.1
 
     name = "copying"
+    unfit_for_reports = "look for a difference; for {}, give criticise train=..."
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -104,9 +106,13 @@ class CopyingTest(HypothesisTest[CopyingResult]):
         with self._running(seed, device, group) as run:
             if isinstance(held_out, DependentRows) or isinstance(model, DependentRows):
                 refuse_dependent_rows(type(self).__name__)
-            x, y, seen = _points(held_out, model, unwrap_dependent(train)[0], run)
-            for doubt in self._doubts(x, seen):
-                warnings.warn(doubt, stacklevel=2)
+            sides = _prepared(held_out, model, unwrap_dependent(train)[0], run)
+            x, y, seen = _points(sides)
+            as_sample(seen[: 1 + _NEXT], "train", min_rows=1 + _NEXT)
+            for doubt in (
+                doubts := (*_overlap_warnings(sides[0], sides[2]), *_scale_warnings(x, seen))
+            ):
+                warn_of(doubt)
             distances, nearest = nearest_rows(torch.cat([x, y]), seen, 1 + _NEXT, run.plan)
             # Where the next five are as near as can be, the row is a common one.
             ratios = (distances[:, 0] / distances[:, 1:].mean(1)).nan_to_num(1.0)
@@ -118,20 +124,32 @@ class CopyingTest(HypothesisTest[CopyingResult]):
             listed = _discoveries(ratios, len(x), self.fdr) if pvalue <= self.alpha else []
             copies = tuple((sample, int(nearest[sample])) for sample in listed)
             return CopyingResult(
-                pvalue=pvalue, copies=copies, fdr=self.fdr, **self._fields(draws, run)
+                pvalue=pvalue, copies=copies, fdr=self.fdr, notes=doubts, **self._fields(draws, run)
             )
 
     def _kernels(self) -> list[Kernel]:
         return []
 
-    def _doubts(self, held_out: Tensor, train: Tensor) -> list[str]:
-        overlap = overlap_warnings(Fingerprints.of(held_out), Fingerprints.of(train))
-        return overlap + scale_warnings(held_out, train)
+
+def shared_rows(one: Rows, other: Rows) -> int:
+    """How many rows both have, if that is far more than two samples of one law would; else 0.
+
+    It counts the rows that occur once in the larger set. By Good and Turing's rule, a fresh sample
+    would meet about twice as many of those as that set has rows that occur twice.
+    """
+    small, large = sorted((one, other), key=len)
+    for rows in (rows for rows in (small, large) if "fingerprints" not in rows.memo):
+        rows.memo["fingerprints"] = np.unique(rows.kind.fingerprints(rows), return_counts=True)
+    keys, counts = large.memo["fingerprints"]
+    shared = int(np.isin(small.memo["fingerprints"][0], keys[counts == 1]).sum())
+    expected = 2 * int((counts == 2).sum()) * len(small) / len(large)
+    limit = 2 * expected + 4 * math.sqrt(expected) + max(_FEWEST_SHARED, _LEAST_SHARE * len(small))
+    # Continuous rows never repeat; among discrete ones, a few may by luck have no twin.
+    return shared if shared >= limit + 10 * bool((counts > 1).any()) else 0
 
 
-def overlap_warnings(held_out: Fingerprints, train: Fingerprints) -> list[str]:
-    """What to say if the held-out rows have been trained on."""
-    if not (shared := held_out.shared_with(train)):
+def _overlap_warnings(held_out: Rows, train: Rows) -> list[str]:
+    if not (shared := shared_rows(held_out, train)):
         return []
     return [
         f"{shared:,} rows of the data are also in train. The data must be rows that the model "
@@ -139,7 +157,7 @@ def overlap_warnings(held_out: Fingerprints, train: Fingerprints) -> list[str]:
     ]
 
 
-def scale_warnings(held_out: Tensor, train: Tensor) -> list[str]:
+def _scale_warnings(held_out: Tensor, train: Tensor) -> list[str]:
     """What to say if the two sets of real rows are far apart, or one is far wider."""
     x, y = (rows[:: len(rows) // _PROBE_ROWS + 1].cpu().double() for rows in (held_out, train))
     radii = [(rows - rows.mean(0)).norm(dim=1) for rows in (x, y)]
@@ -157,35 +175,28 @@ def scale_warnings(held_out: Tensor, train: Tensor) -> list[str]:
     ]
 
 
-def encoded_tables(held_out: Frame, samples: Frame, train: Frame) -> list[Tensor]:
-    """The three as points. The training rows set the encoding, which treats the others alike."""
-    encoding = Encoding.of(train, for_others=True)
-    return [encoding.standardised(encoding.numbers(each)) for each in (held_out, samples, train)]
-
-
-def _points(held_out: Any, model: Any, train: Any, run: SeededRun) -> list[Tensor]:
-    frame = data_frame(train, "train") if is_tabular(train) else None
-    if frame is None and is_tabular(held_out):  # whose names then order the samples' columns
-        frame = matched_frame(train, data_frame(held_out, "held_out"), "train")
-    real: Any = (
-        as_sample(held_out, "held_out")
-        if frame is None
-        else matched_frame(held_out, frame, "held_out")
-    )
-    if not is_array(model):
-        model = run.drawn(
-            draw_rows(model, len(real), run.seed.child("model")), getattr(real, "device", None)
-        )
-    if frame is None:
-        seen = as_sample(train, "train", min_rows=1 + _NEXT)
-        # Two rows give the layout: all of them in another precision would be a large copy.
-        _, x, y = as_samples(train=seen[:2].to(real.device), held_out=real, model=model)
+def _prepared(held_out: Any, model: ModelOrSamples, train: Any, run: SeededRun) -> list[Rows]:
+    if isinstance(held_out, Rows):
+        return [held_out, model, train]  # type: ignore[list-item]
+    if is_tabular(train) and not is_tabular(held_out):  # whose names then order the columns
+        seen, real = run.beside(prepare(train, "train", kind=Table()), held_out, "held_out")
     else:
-        x, y, seen = encoded_tables(real, matched_frame(model, frame, "model"), frame)
-        as_sample(seen, "train", min_rows=1 + _NEXT)
-    for name, rows in (("held_out", x), ("model", y), ("train", seen)):
-        run.plan.ranks.agree_on(name, rows)
-    return [flatten_events(rows) for rows in (x, y, seen)]
+        kind = Table() if is_tabular(held_out) else Vector()
+        real, seen = run.beside(prepare(held_out, "held_out", kind=kind), train, "train")
+    sides = [*run.beside(real, model), seen]
+    for rows in sides:
+        run.plan.ranks.agree_on(rows.name, rows.values)
+        for doubt in rows.warnings:
+            warn_of(doubt)
+    return sides
+
+
+def _points(sides: list[Rows]) -> list[Tensor]:
+    """Any scale is the training rows' own, or the data would be treated unlike the samples."""
+    if features := [side.features for side in sides if side.features is not None]:
+        return features
+    train = replace(sides[-1], is_typed=any(side.is_typed for side in sides))
+    return list(map(train.kind.encoder(train, train.kind.has_units), sides))
 
 
 def _draws(ratios: Tensor, n: int, n_train: int, run: SeededRun) -> Draws:

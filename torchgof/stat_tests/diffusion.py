@@ -9,22 +9,21 @@ from typing import Any, cast
 import torch
 from torch import Tensor
 
-from torchgof.inputs.options import check_count
-from torchgof.inputs.samples import ArrayLike, check_finite, flatten_events, with_channels_of
+from torchgof.findings.finding import Finding
+from torchgof.io.arrays import ArrayLike, check_finite, flatten_events, with_channels_of
 from torchgof.kernels import Kernel
 from torchgof.protocol.calls import as_model_input, device_of
 from torchgof.protocol.denoisers import as_sigmas
 from torchgof.protocol.model import Denoiser, ModelOrSamples, declared, declared_shape, offers
 from torchgof.runtime.modes import evaluating
+from torchgof.runtime.options import check_count
 from torchgof.runtime.precision import send
 from torchgof.stat_tests.aggregation import aggregate
 from torchgof.stat_tests.binning import BinnedTest, signed_bins
 from torchgof.stat_tests.noise_levels import NoiseLevel
-from torchgof.stat_tests.pvalues import Draws, evidence
+from torchgof.stat_tests.pvalues import Draws, evidence, share_reaching
 from torchgof.stat_tests.results import DiffusionResult
 from torchgof.stat_tests.seeded_run import SeededRun
-from torchgof.stat_tests.weighing import share_reaching
-from torchgof.views.findings import Finding
 
 __all__ = ["DiffusionKSDTest"]
 
@@ -69,6 +68,8 @@ class DiffusionKSDTest(BinnedTest[DiffusionResult]):
     batch_size: int = 64
 
     name = "diffusion KSD"
+    needs = "denoiser"
+    is_near_linear = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -3,6 +3,7 @@
 import math
 from dataclasses import KW_ONLY, dataclass, replace
 from statistics import NormalDist
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -12,12 +13,12 @@ from torchgof.discrepancies.mmd import pool, pooled_mmd
 from torchgof.discrepancies.witness import sample_means
 from torchgof.engine.forms import Sums
 from torchgof.engine.weights import Multinomial
-from torchgof.inputs.dependence import refuse_dependent_rows
-from torchgof.inputs.options import check_choice, check_positive, check_probability
-from torchgof.inputs.samples import ArrayLike
+from torchgof.io.arrays import ArrayLike
+from torchgof.io.dependence import refuse_dependent_rows
 from torchgof.kernels import Gaussian, Kernel
 from torchgof.kernels.matern import check_definite
-from torchgof.protocol.model import ModelOrSamples, offers
+from torchgof.protocol.model import Model, ModelOrSamples, offers
+from torchgof.runtime.options import check_choice, check_positive, check_probability
 from torchgof.stat_tests.base import SingleKernelTest
 from torchgof.stat_tests.ksd import SteinTest
 from torchgof.stat_tests.modes import warn_of_modes
@@ -68,6 +69,11 @@ class EquivalenceTest(SingleKernelTest[EquivalenceResult]):
     method: str = "bootstrap"
     power: float = 0.8
     tolerance: float = 0.0
+
+    unfit_for_reports = (
+        "look for a difference, but {} rejects when the model is close; give criticise the margin "
+        "instead, as margin=..."
+    )
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("bootstrap", "normal", "spectral"))
@@ -230,7 +236,7 @@ class KSDEquivalenceTest(SteinTest[EquivalenceResult], EquivalenceTest):
             variance = 4 * float((sums.rows / (n - 1)).var()) / n
             result = self._decide(float(sums.v_statistic), variance, errors, kernels[0], (n,), run)
         if result.reject and offers(model, "sample"):
-            warn_of_modes(x, model, run)
+            warn_of_modes(x, cast(Model, model), run)
         return replace(result, limit=_KSD_LIMIT)
 
 

@@ -11,10 +11,10 @@ from torchgof.discrepancies.gram import Gram
 from torchgof.discrepancies.ksd import embedded_ksd
 from torchgof.engine.forms import Sums
 from torchgof.engine.weights import Markov, Multinomial, Rademacher, Weights
-from torchgof.inputs.options import check_choice, check_probability
-from torchgof.inputs.samples import ArrayLike
+from torchgof.io.arrays import ArrayLike
 from torchgof.protocol.model import ModelOrSamples, can_sample, require
 from torchgof.runtime.errors import warn_of
+from torchgof.runtime.options import check_choice, check_probability
 from torchgof.stat_tests.aggregation import AggregatedTest
 from torchgof.stat_tests.asymptotics import fast_flips, unbalanced_scores
 from torchgof.stat_tests.base import HypothesisTest, R, SingleKernelTest
@@ -37,7 +37,7 @@ class SteinTest(HypothesisTest[R]):
 
     operator: type[Operator] | None = None
 
-    _reads_density = True
+    needs = "density"
 
     def __post_init__(self) -> None:
         super().__post_init__()

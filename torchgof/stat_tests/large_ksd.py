@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from torchgof.discrepancies.gram import Gram, affordable_partners
-from torchgof.inputs.samples import ArrayLike
+from torchgof.io.arrays import ArrayLike
 from torchgof.protocol.model import ModelOrSamples
 from torchgof.runtime.errors import warn_of
 from torchgof.stat_tests.asymptotics import unbalanced_scores
@@ -26,6 +26,8 @@ class LargeKSDTest(KSDAggTest):
 
     One wide kernel is of low rank, so it joins on all pairs, by the Nyström approximation.
     """
+
+    is_near_linear = True
 
     def run_test(self, data: ArrayLike, model: ModelOrSamples, run: SeededRun) -> AggregatedResult:
         stein, x = build_operator(model, None, self.operator), run.data(data)

@@ -9,11 +9,11 @@ from torch import Tensor
 from torchgof.discrepancies.gram import Gram, PairedGram, kernel_layers
 from torchgof.discrepancies.mmd import permuted_mmd, pool
 from torchgof.engine.weights import Permutation, Rademacher
-from torchgof.inputs.options import check_choice
-from torchgof.inputs.samples import ArrayLike
+from torchgof.io.arrays import ArrayLike
 from torchgof.kernels import Gaussian, Kernel, Laplace
 from torchgof.kernels.bandwidth import GRID_POINTS, between_samples_grid, subsample
 from torchgof.protocol.model import ModelOrSamples
+from torchgof.runtime.options import check_choice
 from torchgof.stat_tests.aggregation import AggregatedTest
 from torchgof.stat_tests.base import SingleKernelTest
 from torchgof.stat_tests.binning import BinnedTest, row_bootstrap, two_sample_scheme

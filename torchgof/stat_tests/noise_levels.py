@@ -14,7 +14,8 @@ from torch import Tensor
 
 from torchgof.discrepancies.gram import Gram, affordable_partners
 from torchgof.engine.schemes import Scheme
-from torchgof.inputs.samples import flatten_events
+from torchgof.findings.wording import number
+from torchgof.io.arrays import flatten_events
 from torchgof.kernels import IMQ, Kernel, Linear
 from torchgof.kernels.bandwidth import median_multiples, subsample
 from torchgof.kernels.base import evaluate
@@ -24,7 +25,6 @@ from torchgof.protocol.adapters import from_score
 from torchgof.stat_tests.pvalues import Draws
 from torchgof.stat_tests.seeded_run import SeededRun
 from torchgof.stein import Langevin
-from torchgof.views.wording import number
 
 __all__ = ["NoiseLevel"]
 

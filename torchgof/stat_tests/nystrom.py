@@ -9,12 +9,12 @@ from torchgof.discrepancies.gram import Gram, kernel_layers
 from torchgof.discrepancies.mmd import pool
 from torchgof.engine.schemes import Scheme
 from torchgof.engine.weights import Rademacher, Weights
-from torchgof.inputs.options import check_count
-from torchgof.inputs.samples import ArrayLike
+from torchgof.io.arrays import ArrayLike
 from torchgof.kernels import Gaussian
 from torchgof.kernels.matern import check_definite
 from torchgof.protocol.model import ModelOrSamples
 from torchgof.runtime.errors import warn_of
+from torchgof.runtime.options import check_count
 from torchgof.stat_tests.asymptotics import unbalanced_scores
 from torchgof.stat_tests.base import SingleKernelTest
 from torchgof.stat_tests.binning import BinnedTest, one_sample_scheme, two_sample_scheme
@@ -55,6 +55,8 @@ class NystromTest(BinnedTest[Result], SingleKernelTest[Result]):
 
     _: KW_ONLY
     n_landmarks: int | None = None
+
+    is_near_linear = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

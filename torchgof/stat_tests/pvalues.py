@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from torchgof.engine.order_statistics import count_below, sorted_rows
 from torchgof.kernels.base import Kernel
+from torchgof.runtime.order_statistics import count_below, sorted_rows
 
 __all__ = [
     "Draws",
@@ -19,6 +19,7 @@ __all__ = [
     "holm",
     "normal_pvalue",
     "normal_quantiles",
+    "share_reaching",
     "two_stage_correction",
 ]
 
@@ -141,3 +142,8 @@ def holm(pvalues: Sequence[float]) -> list[float]:
         largest = max(largest, (len(pvalues) - rank) * pvalues[index])
         adjusted[index] = min(1.0, largest)
     return adjusted
+
+
+def share_reaching(totals: Tensor, observed: Tensor) -> float:
+    """The share of the arrangements whose combined statistic is at least that `observed`."""
+    return int((totals >= observed * (1 - 1e-9)).sum()) / len(totals)

@@ -12,8 +12,8 @@ from torchgof.discrepancies.mmd import pool
 from torchgof.discrepancies.witness import sample_means
 from torchgof.engine.execution import Device
 from torchgof.engine.ranks import Group
-from torchgof.inputs.dependence import DependentRows, refuse_dependent_rows
-from torchgof.inputs.samples import ArrayLike, as_sample, flatten_events
+from torchgof.io.arrays import ArrayLike, as_sample, flatten_events
+from torchgof.io.dependence import DependentRows, refuse_dependent_rows
 from torchgof.kernels import Gaussian
 from torchgof.protocol.model import ModelOrSamples
 from torchgof.runtime.errors import warn_of
@@ -55,6 +55,7 @@ class RelativeMMDTest(SingleKernelTest[RelativeResult]):
     """
 
     name = "relative MMD"
+    unfit_for_reports = "compare one model with the data, but {} compares two; call it directly"
 
     def __call__(  # type: ignore[override]
         self,

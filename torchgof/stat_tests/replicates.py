@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 from torch.distributions import Distribution
 
-from torchgof.engine.order_statistics import medians
 from torchgof.engine.tiles import spans
-from torchgof.inputs.samples import as_samples
+from torchgof.io.arrays import as_samples
 from torchgof.protocol.calls import device_of, draw
 from torchgof.protocol.model import Model
+from torchgof.runtime.order_statistics import medians
 from torchgof.runtime.precision import send, widest_float
 from torchgof.runtime.seeds import Seed
 from torchgof.stat_tests.seeded_run import SeededRun

@@ -1,16 +1,18 @@
 """What a test returns."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import torch
 from torch import Tensor
 
+from torchgof.findings.finding import Finding
 from torchgof.kernels.base import Kernel, describe
 from torchgof.kernels.composed import Deep, Tilted
 from torchgof.kernels.radial import Radial
 from torchgof.protocol.model import Model
-from torchgof.views.findings import Finding
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,6 +52,11 @@ class Result:
         bootstrap: The name of the resampling method.
         sizes: The number of rows in each sample.
         null_distribution: The resampled statistics.
+        components: The test of each kernel, if there are several.
+        findings: What differs, if the test says.
+        notes: What was left out, or is in doubt.
+        by_class: The outcome for each class, if there are any.
+        row_scores: How much each row shows the difference, if the test says.
 
     Examples:
         >>> result = tg.MMDTest()(torch.randn(30), torch.randn(40) + 3, seed=0)
@@ -75,6 +82,16 @@ class Result:
     """The number of rows in the data, then in each sample of a model."""
     null_distribution: Tensor = field(repr=False)
     """Draws of `statistic` under the null hypothesis, on the CPU."""
+    components: tuple["Component", ...] = field(default=(), repr=False)
+    """For a test with several kernels, one entry for each."""
+    findings: tuple[Finding, ...] = ()
+    """What differs, strongest first; empty unless the test rejects, and can say."""
+    notes: tuple[str, ...] = ()
+    """What was left out, and why; or what is in doubt."""
+    by_class: dict[Hashable, "ClassResult"] = field(default_factory=dict, repr=False)
+    """With classes as `given`, the outcome for each label."""
+    row_scores: Tensor | None = field(default=None, repr=False)
+    """For the real rows and then any samples, how typical of the model's faults each is."""
 
     @property
     def reject(self) -> bool:
@@ -164,9 +181,6 @@ class AggregatedResult(Result):
     the one with the strongest evidence.
     """
 
-    components: tuple[Component, ...] = field(repr=False)
-    """One entry for each kernel."""
-
     def to_dict(self) -> dict[str, Any]:
         return {**super().to_dict(), "components": [each.to_dict() for each in self.components]}
 
@@ -174,11 +188,6 @@ class AggregatedResult(Result):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ResultWithFindings(AggregatedResult):
     """The outcome of a test that says what differs."""
-
-    findings: tuple[Finding, ...]
-    """What differs, strongest first; empty unless the test rejects."""
-    notes: tuple[str, ...] = ()
-    """What was left out, and why."""
 
     def to_dict(self) -> dict[str, Any]:
         findings = [finding.to_dict() for finding in self.findings]
@@ -204,20 +213,31 @@ class ClassResult:
 class OmnibusResult(ResultWithFindings):
     """The outcome of the omnibus test.
 
-    `pvalue` accounts for all views. `kernel`, `statistic`, `null_distribution` and `components`
-    describe its MMD kernels alone.
+    `pvalue` comes from `combined_statistic` and `combined_null`. `kernel`, `statistic`,
+    `null_distribution` and `components` describe its MMD kernels alone.
     """
 
     views: tuple[str, ...] = ()
     """The names of the views that looked at the rows."""
-    by_class: dict[Hashable, ClassResult] = field(default_factory=dict, repr=False)
-    """With classes as `given`, the outcome for each label."""
-    row_scores: Tensor = field(repr=False)
-    """For the real rows and then the samples, how typical of the samples each is."""
+    combined_statistic: float = math.nan
+    """T = Σ w/p over the statistics of all views. With classes, it is that of the look that gave
+    `pvalue`, which is then twice its share."""
+    combined_null: Tensor = field(default_factory=lambda: torch.empty(0), repr=False)
+    """T on each resample. `pvalue` is the share of these and the data that reach the data's T."""
 
     def to_dict(self) -> dict[str, Any]:
         classes = classes_as_dicts(self.by_class)
-        return {**super().to_dict(), "views": list(self.views), "by_class": classes}
+        combined = {
+            "combined_statistic": self.combined_statistic,
+            "combined_null": self.combined_null.tolist(),
+        }
+        return {**super().to_dict(), "views": list(self.views), "by_class": classes, **combined}
+
+    def _draw(self, ax: "Axes") -> None:
+        from torchgof.stat_tests.plots import draw_null
+
+        null, observed = self.combined_null.log10(), math.log10(self.combined_statistic)
+        draw_null(ax, null, observed, label="log₁₀ of the combined statistic")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -230,6 +250,9 @@ class DiffusionResult(ResultWithFindings):
     """The mean over those levels of the KSD², with a kernel that depends on the data alone."""
     row_losses: Tensor = field(repr=False)
     """For each row, the mean squared error of the predicted noise over those levels."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "row_scores", self.row_losses)
 
     def to_dict(self) -> dict[str, Any]:
         return {**super().to_dict(), "sigmas": list(self.sigmas), "ksd2": self.ksd2}
@@ -333,8 +356,6 @@ class CompositeResult(Result):
     """The copy of the model that was fitted to the data."""
     n_failed: int
     """Replicates whose fit failed. They raise `pvalue`, and are not in `null_distribution`."""
-    components: tuple[Component, ...] = field(default=(), repr=False)
-    """With a list of kernels, one entry for each, as in an aggregated result."""
     estimator: str = ""
     """The name of the objective or the function that fitted `model`."""
     bootstrap_estimator: str = ""

@@ -1,29 +1,31 @@
 """One call of a test: its seed and plan, and the way from arguments to points."""
 
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from torchgof.engine.execution import Device, ExecutionPlan
-from torchgof.inputs.chain_hints import chain_hint
-from torchgof.inputs.columns import Table, column_names
-from torchgof.inputs.dependence import Dependence
-from torchgof.inputs.frames import Frame
-from torchgof.inputs.matching import data_frame, is_tabular, matched_frame
-from torchgof.inputs.samples import ArrayLike, as_sample, as_samples, is_array
+from torchgof.engine.execution import ExecutionPlan
+from torchgof.io.arrays import ArrayLike, as_sample
+from torchgof.io.chain_hints import chain_hint
+from torchgof.io.columns import TableTensor
+from torchgof.io.conditions import Given, as_conditions, two_sides
+from torchgof.io.dataframes import is_tabular
+from torchgof.io.dependence import Dependence
 from torchgof.kernels.bandwidth import subsample
 from torchgof.kernels.base import Kernel
+from torchgof.kinds import Kind, Table, Vector
+from torchgof.kinds.base import Rows, in_one_precision
+from torchgof.kinds.prepare import RowSource, holds_rows, prepare, prepare_beside
 from torchgof.protocol.calls import as_drawn, device_of, draw_rows, weights_of
-from torchgof.protocol.model import ModelOrSamples
-from torchgof.runtime.errors import reworded
+from torchgof.protocol.conditional import draw_given
+from torchgof.protocol.model import Model, ModelOrSamples
+from torchgof.runtime.errors import reworded, warn_of
 from torchgof.runtime.precision import send
 from torchgof.runtime.seeds import Seed
 from torchgof.stein.base import Operator
-from torchgof.views.encoding import Encoding, pooled_encoding
 
 __all__ = ["SeededRun", "Selector", "Sides"]
 
@@ -48,6 +50,8 @@ class SeededRun:
     dependence: Sides = (None, None)
     may_be_ordered: bool = False
     """Whether rows that resemble their neighbours are expected, and are no sign of a chain."""
+    kind: Kind | None = None
+    """What the user has said that the data are."""
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -65,37 +69,59 @@ class SeededRun:
     def samples(self, data: ArrayLike, **models: ModelOrSamples) -> list[Tensor]:
         """The data and, for each model, its samples: the given ones, or as many as the data has.
 
-        A table with categories, dates or gaps is encoded, with its columns on one scale.
+        A table with categories, dates or missing values is encoded, with its columns on one scale.
         """
-        encoding, _, samples = self.encoded(data, **models)
-        return samples if encoding is None else list(map(encoding.standardised, samples))
+        sides = self.rows(data, Table() if is_tabular(data) else Vector(), None, **models)
+        if all(side.are_numbers for side in sides):
+            return in_one_precision(sides)
+        points, _, scale = sides[0].kind.encode(sides, self.seed)
+        return list(map(scale, points)) if scale else points
 
-    def encoded(
-        self, data: ArrayLike, **models: ModelOrSamples
-    ) -> tuple[Encoding | None, list[str] | None, list[Tensor]]:
-        """The encoding if one is needed, the columns' names, and `samples` in their own units."""
-        frame = (
-            data_frame(data, "data") if is_tabular(data) and not isinstance(data, Table) else None
-        )
-        rows: dict[str, Any] = {"data": data if frame is None else frame, **models}
-        for name in (name for name in models if not is_array(models[name])):
-            like = frame or as_sample(data, "data")
-            drawn = draw_rows(models[name], len(like), self.seed.child(name))
-            rows[name] = self.drawn(drawn, getattr(like, "device", None))
-        encoding, names = None, column_names(rows["data"])
-        if frame is not None:
-            encoding, rows = self._as_tables(frame, rows)
-        samples = dict(zip(rows, as_samples(**rows), strict=True))
-        for name in ["data", *(name for name in models if is_array(models[name]))]:
-            self.plan.ranks.agree_on(name, samples[name])
-            self._warn_of_chains(samples[name], "data" if name == "data" else "samples")
-        return encoding, names, list(samples.values())
+    def rows(
+        self, data: RowSource | Rows, kind: Kind | None, given: Given | None, /, **models: Any
+    ) -> list[Rows]:
+        """The same as rows of a kind. Those that have been prepared before stay as they are."""
+        if isinstance(data, Rows):
+            return [data, *models.values()]
+        real, others = prepare(data, kind=kind, given=given), []
+        for name, model in models.items():
+            real, rows = self.beside(real, model, name, given=given)
+            others.append(rows)
+        for rows, source in zip([real, *others], [data, *models.values()], strict=True):
+            for doubt in (*rows.warnings, *rows.notes):
+                warn_of(doubt)
+            if holds_rows(source):
+                self.plan.ranks.agree_on(rows.name, rows.values)
+                # Rows in the order of their conditions resemble their neighbours anyway.
+                if rows.are_numbers and given is None:
+                    self._warn_of_chains(rows.values, "data" if rows is real else "samples")
+        return [real, *others]
 
-    def drawn(self, rows: Any, device: Device) -> Any:
-        """The first rank's result of `draw_rows`; if that is bare numbers, on `device`."""
-        if isinstance(rows, Tensor) and not isinstance(rows, Table):
-            return self.plan.ranks.adopt(as_drawn(rows, torch.device(device or "cpu")))
-        return self.plan.ranks.first(rows)
+    def beside(
+        self,
+        real: Rows,
+        model: Model | RowSource,
+        name: str = "model",
+        *,
+        given: Given | None = None,
+        count: int | None = None,
+    ) -> tuple[Rows, Rows]:
+        """`prepare_beside` for the samples of a model, `count` of which are drawn if need be."""
+        if holds_rows(model):
+            return prepare_beside(real, model, name, given=given, limit=count)
+        seed, conditions = self.seed.child(name), real.conditions
+        if conditions is None:
+            drawn = draw_rows(model, count or len(real), seed)
+        else:
+            if (own := two_sides(given)[1]) is not None and not isinstance(own, str):
+                conditions = as_conditions(own, len(own), "the samples", are_classes=True)
+            drawn = draw_given(model, conditions, seed)
+        if isinstance(drawn, Tensor) and not isinstance(drawn, TableTensor):
+            drawn = self.plan.ranks.adopt(as_drawn(drawn, real.values.device))
+        else:
+            drawn = self.plan.ranks.first(drawn)
+        real, rows = prepare_beside(real, drawn, name)
+        return real, replace(rows, conditions=conditions)
 
     def embed(self, stein: Operator, x: Tensor) -> Tensor:
         """`stein.embed(x)`. With a device to stream to, the model may be on another than `x`."""
@@ -127,21 +153,7 @@ class SeededRun:
             n, generator=self.seed.child(purpose).generator(device), device=device
         )
 
-    def _as_tables(
-        self, data: Frame, rows: dict[str, Any]
-    ) -> tuple[Encoding | None, dict[str, Any]]:
-        """All `rows` with the columns of the `data`, and encoded unless all are plain numbers."""
-        for note in data.notes:
-            warnings.warn(note, stacklevel=2)
-        if data.is_plain and not data.set_aside and sum(map(is_tabular, rows.values())) == 1:
-            return None, rows
-        frames = {name: matched_frame(each, data, name) for name, each in rows.items()}
-        if all(frame.is_plain for frame in frames.values()):
-            return None, frames
-        encoding, numbers = pooled_encoding(list(frames.values()), self.seed)
-        return encoding, dict(zip(rows, numbers, strict=True))
-
     def _warn_of_chains(self, sample: Tensor, name: str) -> None:
         is_expected = self.may_be_ordered or self.dependence[name != "data"] is not None
         if not is_expected and (hint := chain_hint(sample, name)):
-            warnings.warn(hint, stacklevel=2)
+            warn_of(hint)

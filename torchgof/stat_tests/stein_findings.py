@@ -10,17 +10,17 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from torchgof.engine.order_statistics import centres_and_spreads
 from torchgof.engine.schemes import Signed
-from torchgof.inputs.samples import flatten_events
+from torchgof.findings.finding import Finding
+from torchgof.findings.wording import against, capitalised, number
+from torchgof.io.arrays import flatten_events
 from torchgof.protocol.support import is_constrained
+from torchgof.runtime.order_statistics import centres_and_spreads
 from torchgof.stat_tests.binning import cut_rows, independent_bins
 from torchgof.stat_tests.results import Result, bandwidth_of
 from torchgof.stat_tests.seeded_run import SeededRun
 from torchgof.stein import Discrete, Functional, Langevin
 from torchgof.stein.base import Operator
-from torchgof.views.findings import Finding
-from torchgof.views.wording import against, capitalised, number
 
 __all__ = ["stein_findings"]
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor, nn
 
-from torchgof.inputs.samples import as_samples, flatten_events
+from torchgof.io.arrays import as_samples, flatten_events
 from torchgof.kernels.base import Kernel, check_kernel
 from torchgof.kernels.layers import Layer
 from torchgof.kernels.pairs import Pairs

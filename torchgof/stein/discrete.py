@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchgof.engine.matmul import matmul
-from torchgof.inputs.samples import check_finite, check_rows, flatten_events
+from torchgof.io.arrays import check_finite, check_rows, flatten_events
 from torchgof.kernels.base import Kernel, evaluate, is_builtin
 from torchgof.kernels.composed import Sum
 from torchgof.kernels.hamming import Hamming

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchgof.inputs.samples import flatten_events
+from torchgof.io.arrays import flatten_events
 from torchgof.kernels.base import Kernel
 from torchgof.kernels.radial import IMQ, Gaussian
 from torchgof.protocol.calls import score

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from torchgof.inputs.samples import check_rows, flatten_events
+from torchgof.io.arrays import check_rows, flatten_events
 from torchgof.kernels.base import Kernel
 from torchgof.kernels.dot_product import VonMisesFisher
 from torchgof.kernels.pairs import Pairs

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchgof.data.readers import read_samples
+from torchgof.io.readers import read_samples
 
 Pair = tuple[Tensor, Tensor]
 

@@ -20,16 +20,17 @@ from torchgof.checkpoints.ranking import CheckpointRow
 from torchgof.checkpoints.result import Evaluation
 from torchgof.cli.configs.calls import Call
 from torchgof.cli.configs.syntax import Section, check_keys, read_yaml, resolve, validate
-from torchgof.criticism.default_test import SAMPLE_TESTS
-from torchgof.data.files import check_report_path, naming
-from torchgof.data.readers import read_samples
-from torchgof.data.readers.source import OptionNeededError
 from torchgof.engine.execution import Device
 from torchgof.engine.ranks import Group
+from torchgof.features.embedding import TABLE
 from torchgof.features.hub import load_network
-from torchgof.features.networks import Network, checked_range
-from torchgof.features.tables import TABLE
-from torchgof.inputs.options import check_choice
+from torchgof.features.networks import Network
+from torchgof.io.files import check_report_path, naming
+from torchgof.io.readers.source import OptionNeededError
+from torchgof.kinds.prepare import kind_from
+from torchgof.kinds.ranges import checked_range
+from torchgof.report.default_test import SAMPLE_TESTS
+from torchgof.runtime.options import check_choice
 from torchgof.runtime.seeds import Seed
 from torchgof.stat_tests.base import HypothesisTest
 from torchgof.stat_tests.diffusion import DiffusionKSDTest
@@ -108,6 +109,9 @@ class Config(Section):
     features: Any = None
     """The name of a network, `table`, or a call that returns a module."""
     given: Literal["labels"] | None = None
+    kind: str | None = None
+    columns: dict[str, str] = {}  # noqa: RUF012
+    """The roles of a table's columns."""
     test: _Test | None = None
     margin: Annotated[_Number, Field(gt=0)] | None = None
     n_samples: Annotated[_Integer, Field(ge=3)] | None = None
@@ -138,6 +142,11 @@ class Config(Section):
                 return validate(Call, given, base)
         return validate(_Network, given, base)
 
+    @model_validator(mode="after")
+    def _known_kind(self) -> Self:
+        kind_from(self.kind, self.columns)
+        return self
+
     def find_checkpoints(self, base: Path) -> list[Path]:
         """The files that `checkpoints` names, from the config's folder `base`."""
         places = (Path(place).expanduser() for place in self.checkpoints)
@@ -158,35 +167,30 @@ class Config(Section):
             if isinstance(features, nn.Module):
                 features.to(device)
             data = self.data() if isinstance(self.data, Call) else self.data
-            if isinstance(data, Path) and self.given is None:  # or its subfolders are needed too
-                data = _read_data(data, features)
-        return evaluate_checkpoints(
-            paths,
-            self.model,
-            data,
-            test=self.test() if self.test else None,
-            margin=self.margin,
-            features=features,
-            given=self.given,
-            n_samples=self.n_samples,
-            seed=self.seed,
-            device=device,
-            group=group,
-            key=self.key,
-            allow_pickle=self.allow_pickle,
-            on_row=on_row,
-        )
+        try:
+            return evaluate_checkpoints(
+                paths,
+                self.model,
+                data,
+                test=self.test() if self.test else None,
+                margin=self.margin,
+                features=features,
+                given=self.given,
+                n_samples=self.n_samples,
+                seed=self.seed,
+                device=device,
+                group=group,
+                key=self.key,
+                allow_pickle=self.allow_pickle,
+                on_row=on_row,
+                kind=kind_from(self.kind, self.columns),
+            )
+        except OptionNeededError as error:
+            advice = "Only `torchgof compare` has those options: mend the file, or make data a call"
+            raise ValueError(f"{error}. {advice}") from error
 
 
 def read_config(path: Path) -> Config:
     """The validated config in a YAML file. None of the code that it names is run yet."""
     with naming("read", path):
         return validate(Config, read_yaml(path), path.parent)
-
-
-def _read_data(path: Path, features: Any) -> Any:
-    try:
-        return read_samples(path, keep_pictures=isinstance(features, Network))
-    except OptionNeededError as error:
-        advice = "Only `torchgof compare` has those options: mend the file, or make data a call"
-        raise ValueError(f"{error}. {advice}") from error

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor, nn
 
 from torchgof.fitting.replicas import Loss, Replicas
-from torchgof.inputs.options import check_positive
 from torchgof.kernels.base import Kernel, check_kernel
 from torchgof.models.base import Parameters
 from torchgof.models.exponential import ExponentialFamily
+from torchgof.runtime.options import check_positive
 from torchgof.runtime.seeds import Seed
 from torchgof.stein.base import Operator
 from torchgof.stein.default_operator import check_operator

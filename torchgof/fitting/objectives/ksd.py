@@ -13,7 +13,7 @@ from torchgof.fitting.closed_form import LinearScores
 from torchgof.fitting.objectives.on_scores import ScoreObjective
 from torchgof.fitting.quadratic_ksd import QuadraticKSD
 from torchgof.fitting.replicas import Loss, Replicas
-from torchgof.inputs.samples import flatten_events
+from torchgof.io.arrays import flatten_events
 from torchgof.kernels.bandwidth import subsample
 from torchgof.kernels.base import Kernel
 from torchgof.models.base import Parameters

@@ -11,10 +11,10 @@ from torch.distributions.constraints import Constraint
 from torch.func import functional_call
 
 from torchgof.engine.tiles import spans
-from torchgof.inputs.options import check_choice
 from torchgof.integrations.pyro.program import Program, Site
 from torchgof.protocol.support import element_support, hides_bounds
 from torchgof.runtime.modes import evaluating
+from torchgof.runtime.options import check_choice
 from torchgof.runtime.seeds import Seed
 
 __all__ = ["predictive"]

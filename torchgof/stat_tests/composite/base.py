@@ -13,13 +13,13 @@ from torchgof.fitting.objectives import OBJECTIVES
 from torchgof.fitting.objectives.base import Objective
 from torchgof.fitting.replicas import Replicas
 from torchgof.fitting.trainer import Trainer
-from torchgof.inputs.options import check_choice, check_count
-from torchgof.inputs.samples import ArrayLike
+from torchgof.io.arrays import ArrayLike
 from torchgof.kernels import Kernel
 from torchgof.kernels.base import check_kernel
 from torchgof.protocol.model import Model, ModelOrSamples
 from torchgof.runtime.errors import warn_of
 from torchgof.runtime.modes import duplicate, evaluating
+from torchgof.runtime.options import check_choice, check_count
 from torchgof.stat_tests.aggregation import aggregate
 from torchgof.stat_tests.base import HypothesisTest
 from torchgof.stat_tests.composite.refits import Estimator, Procedure
@@ -59,6 +59,8 @@ class CompositeTest(HypothesisTest[CompositeResult]):
     n_resamples: int = None  # type: ignore[assignment]
 
     _bootstraps: ClassVar[tuple[str, ...]] = ("parametric", "wild")
+
+    fits_model = True
 
     def __post_init__(self) -> None:
         check_choice("bootstrap", self.bootstrap, self._bootstraps)

@@ -7,22 +7,34 @@ from torch import Tensor
 
 from torchgof.discrepancies.gram import Gram
 from torchgof.discrepancies.ksd import embedded_ksd
+from torchgof.discrepancies.moments import is_isotropic
 from torchgof.engine.execution import ExecutionPlan
 from torchgof.engine.weights import Rademacher
+from torchgof.fitting.fit_errors import FitError
 from torchgof.fitting.objectives.base import Objective
+from torchgof.fitting.objectives.ksd import MinimumKSD
+from torchgof.fitting.trainer import Trainer
 from torchgof.kernels import Kernel
+from torchgof.kernels.radial import Radial
+from torchgof.models.exponential import ExponentialFamily
 from torchgof.protocol.model import Model
 from torchgof.runtime.modes import evaluating
 from torchgof.stat_tests.composite.base import CompositeTest, kernels_of_fits, shifted_to
-from torchgof.stat_tests.composite.orthogonal import check_projectable, needs_newton_step, project
+from torchgof.stat_tests.composite.orthogonal import (
+    ROWS_PER_PARAMETER,
+    check_projectable,
+    needs_newton_step,
+    project,
+)
 from torchgof.stat_tests.composite.refits import Estimator, Procedure
-from torchgof.stat_tests.composite.stand_in import by_score_matching
 from torchgof.stat_tests.ksd import SteinTest
 from torchgof.stat_tests.pvalues import Draws
 from torchgof.stat_tests.results import CompositeResult
 from torchgof.stat_tests.seeded_run import SeededRun
 from torchgof.stein.base import Operator
 from torchgof.stein.default_operator import build_operator, require_langevin
+from torchgof.stein.kinks import has_kinks
+from torchgof.stein.langevin import Langevin
 
 __all__ = ["CompositeKSDTest"]
 
@@ -139,3 +151,33 @@ def _v_statistics(
     """The biased KSD² of each sample among the embedded `rows`, and the kernel fitted to them."""
     kernels = kernels_of_fits(stein.kernel, stein.points(rows), run)
     return embedded_ksd(stein, rows, kernels, plan, unbiased=False)[0], kernels[0]
+
+
+def by_score_matching(
+    procedure: Procedure, fitted: Model, x: Tensor
+) -> tuple[Procedure, Model] | None:
+    """The procedure with score matching and its fit to `x`, if that is the better one."""
+    if not _is_better(procedure, fitted, x):
+        return None
+    matching = replace(procedure, estimator=Trainer("score_matching", progress=False))
+    try:
+        return matching, matching.fit(x)
+    except FitError:
+        return None
+
+
+def _is_better(procedure: Procedure, fitted: Model, x: Tensor) -> bool:
+    if not (isinstance(procedure.estimator, Trainer) and isinstance(fitted, ExponentialFamily)):
+        return False
+    objective = procedure.estimator.resolved_objective
+    if not isinstance(objective, MinimumKSD) or fitted.has_reliable_minimum_ksd:
+        return False
+    stein = objective.stein(fitted)
+    # Another kernel may have been chosen to resist outliers, which score matching does not.
+    radial = isinstance(stein.kernel, Radial) or is_isotropic(stein.kernel)
+    overfits = x.numel() < ROWS_PER_PARAMETER * len(fitted.natural())
+    return (
+        type(stein) is Langevin
+        and radial
+        and (fitted.has_reliable_score_matching or not (overfits or has_kinks(fitted, x)))
+    )

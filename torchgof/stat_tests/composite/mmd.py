@@ -8,7 +8,7 @@ from torchgof.discrepancies.mmd import pool, pooled_mmd
 from torchgof.engine.execution import ExecutionPlan
 from torchgof.fitting.objectives.base import Objective
 from torchgof.fitting.replicas import Replicas, model_samples
-from torchgof.inputs.samples import flatten_events
+from torchgof.io.arrays import flatten_events
 from torchgof.kernels import Gaussian, Kernel
 from torchgof.models.mala import sampler_of
 from torchgof.protocol.model import Model, can_sample, require

@@ -1,1 +1,0 @@
-"""From files, folders, frames and datasets to rows."""

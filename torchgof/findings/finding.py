@@ -1,0 +1,56 @@
+"""One way in which the samples differ from the data."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from torchgof.findings.pictures import Picture
+
+__all__ = ["Finding", "Where"]
+
+Where = tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One way in which the samples differ from the data.
+
+    Args:
+        view: The view that found it.
+        where: The columns that it concerns.
+        pvalue: Its adjusted p-value.
+        text: What differs, in words.
+        picture: The numbers for its plot.
+        quantity: What was measured.
+        real: Its value in the real rows.
+        samples: Its value in the samples.
+
+    Examples:
+        >>> print(tg.Finding("columns", ("age",), 0.002, "The samples are older."))
+        The samples are older. (p = 0.002)
+    """
+
+    view: str
+    """The name of the view that saw it."""
+    where: Where
+    """The names of the columns, or their numbers in a bare array; for a denoiser the noise level;
+    else empty."""
+    pvalue: float
+    """The p-value, adjusted for the family-wise error over all that the test compared."""
+    text: str
+    """One sentence with a direction and a size."""
+    picture: Picture | None = field(default=None, repr=False, compare=False)
+    """The numbers that a report's page plots for this finding, if it has a plot."""
+    quantity: str | None = None
+    """What was measured, such as `"the median of column 'age'"`; `None` if it has no name."""
+    real: float | None = None
+    """The `quantity` in the real rows, in their own units. A date is in days since 1970."""
+    samples: float | None = None
+    """The `quantity` in the samples."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The finding in plain types, without its picture and the fields that are `None`."""
+        fields = vars(self) | {"where": list(self.where), "picture": None}
+        return {name: value for name, value in fields.items() if value is not None}
+
+    def __str__(self) -> str:
+        return f"{self.text} (p = {self.pvalue:.2g})"

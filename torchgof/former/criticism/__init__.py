@@ -1,1 +1,0 @@
-"""What has moved out of `torchgof.criticism`."""

@@ -1,5 +1,0 @@
-"""Now `torchgof.checkpoints`."""
-
-from . import result
-
-__all__ = ["result"]

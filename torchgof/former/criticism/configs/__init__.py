@@ -1,1 +1,0 @@
-"""Now `torchgof.cli.configs`."""

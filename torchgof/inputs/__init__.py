@@ -1,1 +1,0 @@
-"""Validation of arguments and of rows."""

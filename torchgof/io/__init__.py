@@ -1,0 +1,1 @@
+"""From paths, datasets and frames to arrays and tables. Nothing here is statistics."""

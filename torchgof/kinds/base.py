@@ -1,0 +1,228 @@
+"""Rows, and the kind that says what they are."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchgof.io.arrays import as_samples, as_tensor, flatten_events, in_order, shaped_like
+from torchgof.io.columns import TableTensor
+from torchgof.io.conditions import Conditions
+from torchgof.io.datasets import Keep
+from torchgof.io.dependence import Dependence, DependentRows
+from torchgof.io.frames import Frame
+from torchgof.io.items import item_kind
+from torchgof.io.pictures import Pictures
+from torchgof.kinds.encoding import Coordinate, Scale, row_hashes
+from torchgof.kinds.ranges import are_bytes, range_mismatch
+from torchgof.runtime.seeds import Seed
+
+__all__ = ["Kind", "Rows", "in_one_precision"]
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What the data are: how samples are brought to their form, encoded, looked at and shown.
+
+    A subclass overrides what differs from an array of numbers.
+    """
+
+    views: ClassVar[tuple[str, ...]] = ()
+    """The names of its own views, beside those that suit any points."""
+    noun: ClassVar[str] = "rows"
+    has_units: ClassVar[bool] = False
+    """Whether each coordinate has a unit of its own."""
+
+    @classmethod
+    def recognises(cls, rows: "Rows") -> bool:
+        """Whether real `rows` seem to be of this kind."""
+        return True
+
+    def fit(self, rows: "Rows") -> "Rows":
+        """The real `rows` as this kind reads them. Their `kind` has every guess filled in."""
+        return replace(rows, content=rows.numbers(), kind=self)
+
+    def align(self, real: "Rows", rows: "Rows") -> tuple["Rows", "Rows"]:
+        """`rows` in the form of the `real` ones, which change only if they must make room."""
+        values = rows.numbers()
+        if rows.names is not None:
+            values = in_order(TableTensor.of(values, rows.names), real.names, rows.name)
+        if rows.from_pictures:  # an image file has no range or device of its own
+            values = values.to(real.values.device)
+            is_beside_bytes = not real.from_pictures and are_bytes(real.values)
+            values = (255 * values).round() if is_beside_bytes else values
+        elif real.from_pictures and are_bytes(values):
+            values = values.float() / 255
+        values = shaped_like(real.values, values, (real.name, rows.name))
+        return real, replace(rows, content=values, names=real.names)
+
+    def doubts(self, real: "Rows", samples: "Rows") -> str | None:
+        """A sign that storage alone makes the aligned `samples` differ."""
+        if not (real.are_numbers and samples.are_numbers):
+            return None
+        return range_mismatch(real.values, samples.values, self.noun)
+
+    def encode(
+        self, sides: Sequence["Rows"], seed: Seed
+    ) -> tuple[list[Tensor], list[Coordinate] | None, Scale | None]:
+        """Aligned samples as points `(n, d)`, with all rows treated alike.
+
+        Returns:
+            The points of each; their coordinates, if those are worth a look each; and a scale, if
+            distances would mean nothing without one.
+        """
+        return (
+            [flatten_events(each) for each in in_one_precision(sides)],
+            self.coordinates(sides[0]),
+            None,
+        )
+
+    def needs_scale(self, real: "Rows") -> str | None:
+        """Why distances between these rows need their columns standardised, if they do."""
+        return None
+
+    def coordinates(self, real: "Rows") -> list[Coordinate] | None:
+        """What to call each number of a row."""
+        width = real.values[0].numel()
+        if real.names is not None:
+            return [Coordinate(f"column {name!r}", (name,)) for name in real.names]
+        return [Coordinate(f"column {k}" if width > 1 else "the value", (k,)) for k in range(width)]
+
+    def encoder(self, rows: "Rows", standardise: bool) -> Callable[["Rows"], Tensor]:
+        """The map to points that these `rows` alone set, so that no other row affects another."""
+        scale = Scale.of(flatten_events(rows.values)) if standardise else lambda points: points
+        return lambda other: scale(flatten_events(other.values))
+
+    def for_network(self, rows: "Rows") -> Any:
+        """The rows in the layout that pretrained networks expect."""
+        return rows.content
+
+    def forms(self, sides: Sequence["Rows"]) -> dict[str, list[Any]]:
+        """By name, each side's rows in the forms that this kind's own views measure."""
+        return {}
+
+    def unit(self, sides: Sequence["Rows"]) -> float:
+        """About the range of a row in those forms, if its views need that. All rows count alike."""
+        return 1.0
+
+    def fingerprints(self, rows: "Rows") -> np.ndarray:
+        """A number for each row, which equal rows share."""
+        return row_hashes(rows.values)
+
+    def pictures(self, rows: "Rows") -> Tensor | None:
+        """A few rows as a page draws them, `(n, height, width, 3)` in bytes; if it does."""
+        return None
+
+    def cells(self, rows: "Rows") -> dict[str, list[str]] | None:
+        """A few rows by column, as they were written; `None` for plain numbers."""
+        return None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The kind in plain types: its `name`, and its arguments."""
+        fields = {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+        return {"name": type(self).__name__.lower(), **fields}
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Some or all of the rows of one source, with all that travels with them."""
+
+    content: Any
+    """A finite tensor `(n, *event)`; a `Frame`; `Pictures`; or a list of texts or ragged rows."""
+    name: str
+    """What messages call the source."""
+    indices: Tensor
+    """`(n,)`, on the CPU: where each row is in the source, or came in a stream."""
+    total: int
+    """How many rows the source has."""
+    kind: Kind = field(default_factory=Kind)
+    keep: Keep = "numbers"
+    """What the features, if there are any, can take."""
+    names: list[str] | None = None
+    """Those of the columns."""
+    files: list[str] | None = None
+    """The file of each row, in a folder or an archive."""
+    from_pictures: bool = False
+    """Whether the rows were image files or PIL images, so that white is one."""
+    is_typed: bool = False
+    """Whether they are a table that needs encoding: for categories, dates or missing values."""
+    dependence: Dependence | None = None
+    conditions: Conditions | None = None
+    has_labels: bool = False
+    """Whether the source is a dataset with a class for each row."""
+    features: Tensor | None = None
+    """`(n, d)`: the outputs of the user's `features`."""
+    left_out: tuple[str, ...] = ()
+    """The columns that a guess has left out."""
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+    """What has been computed from these rows alone."""
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    @cached_property
+    def values(self) -> Tensor:
+        """`(n, *event)`: the rows; or a table's codes, pictures' thumbnails, or items' lengths."""
+        if isinstance(self.content, Tensor):
+            return self.content
+        if isinstance(self.content, Frame):
+            return torch.from_numpy(self.content.numbers()).nan_to_num_(0.0)
+        if isinstance(self.content, Pictures):
+            return self.content.outline.thumbnails
+        return torch.from_numpy(np.array([[len(item)] for item in self.content], np.float32))
+
+    @property
+    def items(self) -> Sequence[Any] | None:
+        """The texts, pictures or ragged rows, which only features can compare."""
+        return None if isinstance(self.content, Tensor | Frame) else self.content
+
+    @property
+    def are_numbers(self) -> bool:
+        """Whether `values` are the rows themselves."""
+        return self.items is None and not self.is_typed
+
+    def numbers(self) -> Tensor:
+        """The rows as an array, or an error that says why they are none."""
+        if self.items is None:
+            return as_tensor(self.content, self.name) if self.is_typed else self.values
+        raise ValueError(
+            f"{self.name} must hold numbers, in rows of one shape, but holds "
+            f"{item_kind(self.items)}"
+        )
+
+    def take(self, positions: Tensor) -> Self:
+        """Some of these rows, which still know where they came from."""
+        content, chosen = self.content, positions.tolist()
+        if isinstance(content, Frame | Pictures):
+            content = content.take(chosen)
+        else:
+            content = [content[k] for k in chosen] if self.items else content[positions]
+        return replace(
+            self,
+            content=content,
+            indices=self.indices[positions],
+            files=self.files and [self.files[k] for k in chosen],
+            dependence=self.dependence and self.dependence.take(positions),
+            conditions=self.conditions and self.conditions.take(positions),
+            features=None if self.features is None else self.features[positions],
+        )
+
+    def warned(self, doubt: str | None) -> Self:
+        """These rows with one more warning, if there is one."""
+        return replace(self, warnings=(*self.warnings, doubt)) if doubt else self
+
+    def for_test(self, points: Any) -> Any:
+        """`points`, one for each of these rows, with the rows' dependence."""
+        return points if self.dependence is None else DependentRows(points, self.dependence)
+
+
+def in_one_precision(sides: Sequence[Rows]) -> list[Tensor]:
+    """The `values` of aligned rows, with one dtype and the same rounding."""
+    named: dict[str, Any] = {f"sample {k}": side.values for k, side in enumerate(sides)}
+    return as_samples(**named)

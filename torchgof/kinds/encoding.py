@@ -1,0 +1,159 @@
+"""From rows to points: named coordinates, a common scale, and the columns of a typed table."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchgof.io.frames import Column, Frame
+from torchgof.runtime.order_statistics import centres_and_spreads
+from torchgof.runtime.precision import send
+from torchgof.runtime.seeds import Seed
+
+__all__ = ["Coordinate", "Scale", "encoded_table", "row_hashes", "table_coordinates", "text_hashes"]
+
+_MOST_LEVELS = 64
+_THURSDAY = 3
+_FEWEST_ROWS, _MOST_ENTRIES = 2000, 2**22
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """One of the numbers that a row becomes."""
+
+    name: str
+    """What a sentence calls it, or for an indicator its column."""
+    where: tuple[Any, ...] = ()
+    """Its column, as the user knows it. A network's feature has none."""
+    role: Literal["number", "date", "weekday", "hour", "level", "true", "rare", "missing"] = (
+        "number"
+    )
+    levels: tuple[str, ...] = ()
+    """The category that it indicates; or, for the rare ones, those that it does not."""
+
+    @property
+    def state(self) -> str:
+        """What completes "the column is ..." where an indicator is one; else nothing."""
+        if self.role == "level":
+            return repr(self.levels[0][:60])
+        return {"true": "True", "rare": "a rare category", "missing": "missing"}.get(self.role, "")
+
+    def of(self, column: Column) -> np.ndarray:
+        """Its value in each row. Where the cell is missing, it is NaN unless it is an indicator."""
+        values = column.values
+        match self.role:
+            case "weekday":
+                return (np.floor(values) + _THURSDAY) % 7 + 1
+            case "hour":
+                return np.round(24 * (values % 1), 6)
+            case "level" | "rare":
+                return column.positions_in(self.levels) == (0 if self.role == "level" else -1)
+            case "true":
+                return np.nan_to_num(values)
+            case "missing":
+                return column.missing
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """The centre and the spread of each column, which outliers do not sway."""
+
+    centres: Tensor
+    spreads: Tensor
+    """Zero for a constant column."""
+    dtype: torch.dtype | None = None
+    """That of the standardised points; by default their own."""
+
+    @classmethod
+    def of(cls, points: Tensor) -> Self:
+        """That of `(n, d)`, from a few million of their numbers."""
+        count = max(_FEWEST_ROWS, _MOST_ENTRIES // points.shape[1])
+        if len(points) > count:
+            chosen = Seed(0).numpy().choice(len(points), count, replace=False)
+            points = points[torch.as_tensor(chosen, device=points.device)]
+        return cls(*centres_and_spreads(points))
+
+    @classmethod
+    def of_table(cls, numbers: Tensor, coordinates: list[Coordinate]) -> Self:
+        """That of an encoded table. Indicators stay as they are."""
+        moments = [
+            (0.0, 1.0) if each.state else _moments(values[~values.isnan()])
+            for each, values in zip(coordinates, numbers.T, strict=True)
+        ]
+        centres, spreads = torch.tensor(moments, dtype=torch.float64, device="cpu").T
+        return cls(centres, spreads, torch.float32)
+
+    def __call__(self, points: Tensor) -> Tensor:
+        """`points`, standardised. A missing value is at the centre."""
+        centres, spreads = (send(each, points.device) for each in (self.centres, self.spreads))
+        standardised = (points - centres) / torch.where(spreads > 0, spreads, 1)
+        return standardised.nan_to_num_(0.0).to(self.dtype or standardised.dtype)
+
+
+def table_coordinates(frame: Frame, keys: list[Any], *, for_others: bool) -> list[Coordinate]:
+    """Numbers, the parts of dates, and one-hot indicators of categories and missing values.
+
+    Args:
+        keys: What the user calls each column.
+        for_others: Whether to leave room for missing values and categories that `frame` lacks.
+    """
+    return [
+        each
+        for column, key in zip(frame.fields, keys, strict=True)
+        for each in _coordinates(column, key, for_others)
+    ]
+
+
+def encoded_table(frame: Frame, coordinates: list[Coordinate]) -> Tensor:
+    """`(n, coordinates)` in the columns' own units."""
+    columns = {column.name: column for column in frame.fields}
+    values = [each.of(columns[str(each.where[0])]) for each in coordinates]
+    return torch.from_numpy(np.stack(values, dtype=np.float64)).T.contiguous()
+
+
+def row_hashes(values: Tensor) -> np.ndarray:
+    """A number for each row. Rows that are equal in float32 get the same."""
+    flat = values.reshape(len(values), -1)
+    factors = torch.from_numpy(np.random.default_rng(0).integers(2**63, size=flat.shape[1]))
+    hashes = np.empty(len(flat), np.int64)
+    for start in range(0, len(flat), step := max(1, _MOST_ENTRIES // (4 * flat.shape[1]))):
+        bits = (flat[start : start + step].cpu().float() + 0).view(torch.int32).long()
+        hashes[start : start + step] = bits.mul_(factors).sum(1).numpy()
+    return hashes
+
+
+def text_hashes(texts: Iterable[str]) -> np.ndarray:
+    """A number for each text."""
+    digests = (hashlib.blake2b(t.encode(errors="replace"), digest_size=8).digest() for t in texts)
+    return np.frombuffer(b"".join(digests), np.int64)
+
+
+def _coordinates(column: Column, key: Any, for_others: bool) -> Iterator[Coordinate]:
+    name, where, missing = f"column {key!r}", (key,), column.missing
+    if column.kind == "category":
+        counts = np.bincount(column.values[~missing].astype(np.int64), minlength=len(column.levels))
+        ranked = sorted((-n, level) for n, level in zip(counts, column.levels, strict=True) if n)
+        common = tuple(sorted(level for _, level in ranked[:_MOST_LEVELS]))
+        yield from (Coordinate(name, where, "level", (level,)) for level in common)
+        if for_others or len(ranked) > _MOST_LEVELS:
+            yield Coordinate(name, where, "rare", common)
+    else:
+        yield Coordinate(name, where, "true" if column.kind == "flag" else column.kind)
+    if column.kind == "date" and not for_others:
+        yield Coordinate(f"the weekday of {name} (1 is Monday)", where, "weekday")
+        if np.any(column.values % 1 > 0):
+            yield Coordinate(f"the hour of {name}", where, "hour")
+    if for_others or missing.any():
+        yield Coordinate(name, where, "missing")
+
+
+def _moments(known: Tensor) -> tuple[float, float]:
+    if len(known) < 2:
+        return float(known.sum()), 1.0
+    centre, spread = map(float, centres_and_spreads(known[:, None]))
+    return centre, spread or 1.0

@@ -1,0 +1,280 @@
+"""Images."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchgof.io.items import item_kind
+from torchgof.io.pictures import Outline, Pictures, Range, squares, with_bands
+from torchgof.kinds.base import Kind, Rows
+from torchgof.kinds.encoding import Coordinate
+from torchgof.kinds.identifiers import reasons_to_set_aside
+from torchgof.kinds.ranges import checked_range, usual_range
+from torchgof.kinds.series import smooth_axes
+from torchgof.runtime.options import check_sizes
+
+__all__ = ["Image", "as_images"]
+
+_MIN_SIDE, _MOST_ELONGATED, _FEWEST_NAMED_PIXELS = 8, 4, 256
+_CHANNELS = (1, 3, 4)
+_PROBE_ROWS = 256
+_SHOWN_FILE, _SHOWN_ARRAY = 96, 160
+
+
+@dataclass(frozen=True)
+class Image(Kind):
+    """Images: arrays with their channels first or last, flat rows, PIL images, or files.
+
+    Args:
+        shape: `(channels, height, width)`. The planes of a volume count as channels. It is `None`
+            for pictures that go to `features` at their own sizes.
+        channels_last: Whether a row is stored as `(height, width, channels)`.
+        value_range: The values of black and of white in an array.
+
+    Examples:
+        >>> kind = tg.kinds.Image(shape=(1, 8, 10))
+        >>> print(tg.criticise(*torch.rand(2, 50, 80), kind=kind, seed=0).kind)
+        images of 8 × 10 pixels, with 1 channel from 0 to 1
+    """
+
+    shape: tuple[int, int, int] | None = None
+    channels_last: bool | None = None
+    value_range: Range | None = None
+
+    views = ("pixels", "framing", "texture", "colour")
+    noun = "images"
+
+    def __post_init__(self) -> None:
+        checked_range(self.value_range)
+        if self.shape is not None:
+            if len(self.shape) != 3:
+                raise ValueError(f"shape must be (channels, height, width); got {self.shape!r}")
+            check_sizes(shape=self.shape)
+
+    @classmethod
+    def recognises(cls, rows: Rows) -> bool:
+        """By their shape; or if that leaves it open, by whether neighbouring pixels are alike."""
+        if rows.from_pictures or not rows.are_numbers:
+            return rows.from_pictures
+        values, event = rows.values, [size for size in rows.values.shape[1:] if size > 1]
+        if rows.names and (len(rows.names) < _FEWEST_NAMED_PIXELS or _has_identifiers(rows)):
+            return False
+        layout = _layout(values)
+        if layout is None or layout.shape is None or min(layout.shape[1:]) < _MIN_SIDE // 2:
+            return False
+        if len(event) < 2:
+            return min(layout.shape[1:]) >= _MIN_SIDE and _roughness(layout, values) < 0.7
+        if values.ndim > 3:
+            return True
+        is_compact = min(event) >= _MIN_SIDE and max(event) <= _MOST_ELONGATED * min(event)
+        return is_compact and len(smooth_axes(values)) != 1
+
+    def fit(self, rows: Rows) -> Rows:
+        if isinstance(rows.content, Pictures):
+            return replace(rows, kind=Image(value_range=self.value_range or (0.0, 1.0)))
+        values = rows.numbers()
+        if rows.from_pictures:
+            layout = Image(tuple(values.shape[1:]), False, (0.0, 1.0))  # type: ignore[arg-type]
+        else:
+            layout = _layout(values, self.shape, self.channels_last) or _refuse(values, rows.name)
+        span = self.value_range or layout.value_range or usual_range(values)
+        return replace(rows, content=values, kind=replace(layout, value_range=span))
+
+    def align(self, real: Rows, rows: Rows) -> tuple[Rows, Rows]:
+        if not (rows.from_pictures or rows.are_numbers):
+            found = item_kind(rows.items) or "a table"
+            raise ValueError(f"{rows.name} must hold pictures, as the data do; got {found}")
+        if real.keep != "numbers":
+            if real.items is not None or rows.items is not None:
+                return real, rows if real.keep == "pictures" else self._in_one_form(real, rows)
+            if rows.values[0].numel() != real.values[0].numel() and _layout(rows.values):
+                return real, rows
+        if (real.from_pictures or rows.from_pictures) and self.shape is not None:
+            real, rows = self._in_one_layout(real, rows, self.shape)
+        return super().align(real, rows)
+
+    def doubts(self, real: Rows, samples: Rows) -> str | None:
+        if _are_arrays_alike((real, samples)):
+            return super().doubts(real, samples)
+        sizes = [self._sizes(side) for side in (real, samples)]
+        sizes = [each[each.prod(1).argsort()] for each in sizes]
+        lows, highs = ([s[k * (len(s) - 1) // 10].prod() for s in sizes] for k in (1, 9))
+        if max(lows) <= min(highs):
+            return None
+        first, second = ("{} × {}".format(*each[len(each) // 2].tolist()) for each in sizes)
+        return (
+            f"The real images have a resolution of about {first}, but the generated ones of "
+            f"{second}. That alone can make them differ: resize both in one way."
+        )
+
+    def coordinates(self, real: Rows) -> list[Coordinate] | None:
+        return None
+
+    def for_network(self, rows: Rows) -> Any:
+        return self._own_images(rows) if rows.items is None else rows.content
+
+    def forms(self, sides: Sequence[Rows]) -> dict[str, list[Any]]:
+        """Whole images, and some of each at its own resolution, with channels first."""
+        if _are_arrays_alike(sides):
+            pixels = [self.arranged(side.values) for side in sides]
+            return {"pixels": pixels, "detail": pixels}
+        outlines = [self._as_pictures(side).outline for side in sides]
+        width, height = Outline.filled_by_all(outlines)
+        thumbnails = [each.thumbnails for each in outlines]
+        patches = [each.patches[..., :height, :width] for each in outlines]
+        return {"pixels": thumbnails, "detail": patches, "rows": thumbnails}
+
+    def unit(self, sides: Sequence[Rows]) -> float:
+        """The power of two nearest to the median range of an image."""
+        if not _are_arrays_alike(sides):
+            return 1.0
+        ends = (side.values.flatten(1).aminmax(dim=1) for side in sides)
+        extent = float(torch.cat([(high - low).cpu().double() for low, high in ends]).median())
+        return 2.0 ** round(math.log2(extent)) if extent > 0 else 1.0
+
+    def pictures(self, rows: Rows) -> Tensor | None:
+        if rows.items is not None:
+            return _in_bytes(squares(rows.items, _SHOWN_FILE), (0.0, 1.0))
+        images = self._own_images(rows).cpu()
+        step = math.ceil(max(images.shape[2:]) / _SHOWN_ARRAY)
+        if images.shape[1] not in _CHANNELS:
+            return None
+        # On the data's scale of brightness, so that faint samples look faint.
+        return _in_bytes(images[:, :3, ::step, ::step], self.value_range or (0.0, 1.0))
+
+    def arranged(self, rows: Tensor) -> Tensor:
+        """Rows of this `shape` as `(n, channels, height, width)`."""
+        assert self.shape is not None
+        if self.channels_last:
+            return rows.reshape(-1, *self.shape[1:], self.shape[0]).movedim(-1, 1)
+        return rows.reshape(-1, *self.shape)
+
+    def __str__(self) -> str:
+        if self.shape is None or self.value_range is None:
+            return "images of any size"
+        (channels, height, width), (black, white) = self.shape, self.value_range
+        bands = f"{channels} channel{'s' * (channels > 1)}{' last,' * bool(self.channels_last)}"
+        return f"images of {height} × {width} pixels, with {bands} from {black:.3g} to {white:.3g}"
+
+    def _own_images(self, rows: Rows) -> Tensor:
+        """Beside features, samples may have another size than the data."""
+        fits = self.shape is not None and rows.values[0].numel() == math.prod(self.shape)
+        return self.arranged(rows.values) if fits else as_images(rows.values, rows.name)
+
+    def _as_pictures(self, rows: Rows) -> Pictures:
+        if isinstance(rows.content, Pictures):
+            return rows.content
+        return Pictures.of_pixels(self._own_images(rows), self.value_range or (0.0, 1.0))
+
+    def _sizes(self, rows: Rows) -> Tensor:
+        if isinstance(rows.content, Pictures):
+            return rows.content.outline.sizes
+        return torch.tensor([self._own_images(rows).shape[:1:-1]], device="cpu")
+
+    def _in_one_form(self, real: Rows, rows: Rows) -> Rows:
+        """A user's features get both sides in one form, or they might treat them differently."""
+        if real.items is not None:
+            return replace(rows, content=self._as_pictures(rows))
+        black, white = self.value_range or (0.0, 1.0)
+        pixels = black + (white - black) * rows.content.stacked(rows.name)
+        is_last = self.channels_last and pixels.shape[1] > 1
+        return replace(rows, content=pixels.movedim(1, -1) if is_last else pixels)
+
+    def _in_one_layout(self, real: Rows, rows: Rows, shape: tuple[int, ...]) -> tuple[Rows, Rows]:
+        """Pictures beside an array or other pictures, with one number of channels."""
+        channels, *size = shape
+        stored = Image((1, *size)) if rows.values[0].numel() == math.prod(size) else None  # type: ignore[arg-type]
+        is_flat = rows.values.ndim == 2
+        layout = (
+            stored if is_flat else _layout(rows.values, None, False if rows.from_pictures else None)
+        )
+        if layout is None or list(layout.arranged(rows.values).shape[2:]) != size:
+            raise ValueError(
+                f"{real.name} holds images of shape {shape}, but the rows of {rows.name} have "
+                f"shape {tuple(rows.values.shape[1:]) or (1,)}; they must be images of the same "
+                "shape, with 1 or 3 channels first or last"
+            )
+        images = with_bands(layout.arranged(rows.values), channels)
+        if images.shape[1] > channels:  # colour is never dropped
+            coloured = with_bands(self.arranged(real.values), 3)
+            kind = replace(self, shape=tuple(coloured.shape[1:]), channels_last=False)  # type: ignore[arg-type]
+            note = f"{real.name} is grey and {rows.name} is not; both are compared in colour."
+            real, rows = replace(real, content=coloured, kind=kind), rows.warned(note)
+        elif self.channels_last:
+            images = images.movedim(1, -1)
+        return real, replace(rows, content=images)
+
+
+def as_images(rows: Tensor, name: str = "images") -> Tensor:
+    """Rows that are known to be images in grey, RGB or RGBA, as `(n, channels, height, width)`.
+
+    Examples:
+        >>> as_images(torch.rand(5, 28, 20, 3)).shape, as_images(torch.rand(5, 784)).shape
+        (torch.Size([5, 3, 28, 20]), torch.Size([5, 1, 28, 28]))
+    """
+    images = (_layout(rows) or _refuse(rows, name)).arranged(rows)
+    is_large = min(images.shape[2:]) >= _MIN_SIDE // 2
+    return images if images.shape[1] in _CHANNELS and is_large else _refuse(rows, name)
+
+
+def _layout(rows: Tensor, shape: Any = None, channels_last: bool | None = None) -> Image | None:
+    """How `rows` are laid out if they are images, within what the user has said."""
+    event = [size for size in rows.shape[1:] if size > 1]
+    if len(event) > 3:
+        options = [Image((math.prod(event[:-2]), event[-2], event[-1]), False)]
+    elif len(event) == 3:
+        a, b, c = event
+        options = [Image((a, b, c), False), Image((c, a, b), True)]
+        options = options[:: -1 if a not in _CHANNELS and c < min(a, b) else 1]
+    elif len(event) == 2:
+        options = [Image((1, event[0], event[1]), False)]
+    else:
+        sides = [(c, math.isqrt(rows[0].numel() // c) or 1) for c in (1, 3)]
+        shapes = [tuple(shape)] if shape else [(c, side, side) for c, side in sides]
+        shapes = [each for each in shapes if math.prod(each) == rows[0].numel()]
+        options = [Image(s, last) for s in shapes for last in (False, True)[: 1 + (s[0] > 1)]]
+        if len(options) > 1:
+            options.sort(key=lambda each: _roughness(each, rows))
+    said = (o for o in options if shape is None or o.shape == tuple(shape))
+    return next(
+        (
+            o
+            for o in said
+            if channels_last in (None, o.channels_last) or (o.shape or ())[:1] == (1,)
+        ),
+        None,
+    )
+
+
+def _roughness(layout: Image, rows: Tensor) -> float:
+    """How much neighbouring pixels differ, over how much distant ones do."""
+    images = layout.arranged(rows[:_PROBE_ROWS] - rows[:_PROBE_ROWS].mean(0))
+    near = torch.stack([images.diff(dim=axis).square().mean() for axis in (2, 3)]).max()
+    far = (images - images.roll(images.shape[3] // 2, 3)).square().mean()
+    return float((near / far).nan_to_num(math.inf))
+
+
+def _refuse(rows: Tensor, name: str) -> Any:
+    raise ValueError(
+        f"{name} must have the shape of images, (n, channels, height, width) with 1, 3 or 4 "
+        f"channels first or last; got rows of shape {tuple(rows.shape[1:])}. For flat rows, pass "
+        "kind=torchgof.kinds.Image(shape=(channels, height, width))"
+    )
+
+
+def _has_identifiers(rows: Rows) -> bool:
+    return not isinstance(rows.content, Tensor) and bool(reasons_to_set_aside(rows.content))
+
+
+def _are_arrays_alike(sides: Sequence[Rows]) -> bool:
+    shapes = {side.values.shape[1:] if side.items is None else None for side in sides}
+    return len(shapes) == 1 and None not in shapes
+
+
+def _in_bytes(images: Tensor, span: Range) -> Tensor:
+    pixels = ((images - span[0]) / (span[1] - span[0])).clamp(0, 1).mul(255).round()
+    return pixels.byte().movedim(1, -1).expand(-1, -1, -1, 3).contiguous()

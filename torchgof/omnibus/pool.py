@@ -1,0 +1,215 @@
+"""What a view gets to see: rows, with nothing to say which are real."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchgof.engine.execution import ExecutionPlan
+from torchgof.engine.geometry import MAIN_AXES, Geometry, Units
+from torchgof.engine.neighbours import nearest_others, nearest_rows
+from torchgof.engine.tiles import joined, spans
+from torchgof.findings.finding import Where
+from torchgof.findings.pictures import DateLabel
+from torchgof.kinds.base import Kind
+from torchgof.kinds.encoding import Coordinate
+from torchgof.runtime.order_statistics import mid_ranks, normal_scores, ranks_among, sorted_rows
+from torchgof.runtime.precision import send
+from torchgof.runtime.seeds import Seed
+
+__all__ = ["BATCH_ENTRIES", "FITTED_ROWS", "JITTER", "Pool"]
+
+FITTED_ROWS, BATCH_ENTRIES, JITTER = 4096, 2**21, 1e-3
+_KEPT_RANKS, _NEIGHBOURS, _WHITENED_AXES, _NARROW = 2**25, 16, 32, 32
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """Rows in a random order, and what several views compute from them.
+
+    It holds no labels and no way back to them, so whatever a view makes of it keeps the level
+    (the Type I error) exact.
+    """
+
+    points: Tensor
+    """`(N, d)`: the encoded rows, or their features."""
+    columns: Sequence[Coordinate] | None
+    """What each column of `points` is; `None` for pixels, which have views of their own."""
+    kind: Kind
+    plan: ExecutionPlan
+    seed: Seed
+    measured: Mapping[int, Mapping[str, Any]] = field(default_factory=dict)
+    """By the `id` of a view, what it has measured on each row."""
+    conditions: Tensor | None = None
+    """`(N, k)`: the vector that each row is conditioned on; or `(N,)`, the number of its class."""
+    unit: float = 1.0
+    """See `Kind.unit`."""
+    texts: list[str] | None = None
+    fitted_on: "Pool | None" = None
+    """The rows that set all maps, ranks and neighbours, if they are not these."""
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def take(self, positions: Tensor | slice, fitted_on: "Pool | None" = None) -> "Pool":
+        """Some of the rows."""
+
+        def taken(values: Any) -> Any:
+            if isinstance(values, list) and isinstance(positions, Tensor):
+                return [values[k] for k in positions.tolist()]
+            return None if values is None else values[positions]
+
+        return replace(
+            self,
+            points=taken(self.points),
+            measured={k: {n: taken(v) for n, v in own.items()} for k, own in self.measured.items()},
+            conditions=taken(self.conditions),
+            texts=taken(self.texts),
+            fitted_on=fitted_on,
+        )
+
+    @property
+    def width(self) -> int:
+        return self.points.shape[1]
+
+    @property
+    def device(self) -> torch.device:
+        """Where to compute."""
+        return self.plan.device or self.points.device
+
+    @property
+    def has_named_columns(self) -> bool:
+        """Whether the user knows the columns, as opposed to pixels and a network's features."""
+        return bool(self.columns and self.columns[0].where)
+
+    @property
+    def has_units(self) -> bool:
+        """Whether each column has a unit of its own."""
+        return self.kind.has_units and self.has_named_columns
+
+    def label(self, index: int) -> str:
+        """What to call a column in a sentence; nothing, unless the user knows it."""
+        if not (self.columns and (column := self.columns[index]).where):
+            return ""
+        name = f"{column.name} being {column.state}" if column.state else column.name
+        return DateLabel(name) if column.role == "date" else name
+
+    def where(self, *indices: int) -> Where:
+        """Columns as the user knows them."""
+        return tuple(key for k in indices for key in self.columns[k].where) if self.columns else ()
+
+    def axis_label(self, index: int) -> str:
+        """What to call one of `coordinates`."""
+        return self.label(index) if self.width <= MAIN_AXES else ""
+
+    def siblings(self, index: int) -> list[int]:
+        """All the columns that stem from the same column of a table as this one."""
+        if not self.has_units:
+            return [index]
+        return [k for k in range(self.width) if self.where(k) == self.where(index)]
+
+    def column(self, index: int) -> Tensor:
+        """One column of `points`, with NaN where the table has a missing value."""
+        values = self.points[:, index]
+        if self.columns and not self.columns[index].state:
+            for k in (k for k in self.siblings(index) if self.columns[k].role == "missing"):
+                values = values.masked_fill(self.points[:, k] > 0, math.nan)
+        return values
+
+    def ranks(self, columns: slice | list[int] = slice(None)) -> Tensor:
+        """`(N, columns)`: each value's place in its column, from 0 to 1; ties share the middle."""
+        is_small = self.points.numel() <= _KEPT_RANKS
+        return self._all_ranks[columns].T if is_small else self._ranks(columns).T
+
+    def scorer(
+        self, measure: Callable[["Pool"], Tensor] | None = None
+    ) -> Callable[["Pool"], Tensor]:
+        """From any pool to the standardised normal scores, among these rows, of `measure` of it.
+
+        By default those of the columns.
+        """
+
+        def scores(pool: Pool) -> Tensor:
+            if measure is None:
+                return normal_scores(pool.ranks())
+            values = measure(pool)
+            if pool is self:
+                return normal_scores(mid_ranks(values).float())
+            return normal_scores(
+                ranks_among(sorted_rows(measure(self).T.contiguous()), values).float()
+            )
+
+        own = scores(self)
+        mean, std = own.mean(0), own.std(0).clamp(min=1e-3)
+        own = own.sub_(mean).div_(std)
+        return lambda pool: own if pool is self else (scores(pool) - mean) / std
+
+    def mapped(self, function: Callable[[Tensor], Tensor]) -> Tensor:
+        """`function` of the `points`, a batch at a time."""
+        parts = self.points.split(max(1, BATCH_ENTRIES // self.width))
+        return joined(map(function, parts), len(self))
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        if self.fitted_on is not None:
+            return self.fitted_on.geometry
+        sample = self.plan.place(self.points[:FITTED_ROWS])
+        if self.columns is None:
+            return Geometry(sample, "common", self.seed)
+        units: Units = "own" if self.has_units or self.width <= _NARROW else "mixed"
+        affordable = max(128, min(512, len(sample) // 2)) * (2 if len(self) > 20_000 else 1)
+        return Geometry(sample, units, self.seed, affordable)
+
+    @cached_property
+    def components(self) -> Tensor:
+        """`(N, r)`: the principal components, each with a variance of one."""
+        return self.mapped(self.geometry.components)
+
+    @cached_property
+    def coordinates(self) -> Tensor:
+        """The standardised rows; or if they are wide, their main components at their own scale."""
+        if self.width <= MAIN_AXES:
+            return self.mapped(self.geometry.standardised)
+        return self.components[:, :MAIN_AXES] * self.geometry.axes[1][:MAIN_AXES]
+
+    @cached_property
+    def spaces(self) -> list[Tensor]:
+        """`coordinates`, and the whitened rows unless they are alike. Constants have none."""
+        if not len(deviations := self.geometry.axes[1]):
+            return []
+        count = len(deviations) if self.width <= MAIN_AXES else _WHITENED_AXES
+        is_round = deviations[0] < 2 * deviations[:count][-1]
+        return [self.coordinates, *([] if is_round else [self.components[:, :count]])]
+
+    @cached_property
+    def neighbours(self) -> list[tuple[Tensor, Tensor]]:
+        """In each of `spaces`, the distances and indices `(N, k)` of the nearest fitted rows."""
+        fitted, generator = self.fitted_on or self, self.seed.child("jitter", len(self)).numpy()
+        count, found = min(_NEIGHBOURS, len(fitted) - 1), []
+        for space, among in zip(self.spaces, fitted.spaces, strict=True):
+            # Noise breaks ties at random, where rounding errors might break them by the label.
+            noise = torch.from_numpy(generator.standard_normal(space.shape, dtype="float32"))
+            space = space + JITTER * send(noise, space.device)
+            distances, indices = (
+                nearest_others(space, count)
+                if fitted is self
+                else nearest_rows(space, among, count, replace(self.plan, progress=False))
+            )
+            found.append((send(distances, space.device), indices))
+        return found
+
+    @cached_property
+    def _all_ranks(self) -> Tensor:
+        parts = spans(self.width, max(1, BATCH_ENTRIES // (2 * len(self))))
+        return joined(map(self._ranks, parts), self.width)
+
+    def _ranks(self, columns: slice | list[int]) -> Tensor:
+        values = self.plan.place(self.points[:, columns])
+        if self.fitted_on is None:
+            return mid_ranks(values).T.float()
+        among = self.plan.place(self.fitted_on.points[:, columns]).T.contiguous()
+        return ranks_among(sorted_rows(among), values).T.float()

@@ -1,0 +1,92 @@
+"""From rows of a kind to the pool that views see."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchgof.engine.execution import ExecutionPlan
+from torchgof.kinds.base import Rows
+from torchgof.kinds.encoding import Coordinate
+from torchgof.omnibus.pool import BATCH_ENTRIES, Pool
+from torchgof.omnibus.view import View
+from torchgof.runtime.precision import send
+from torchgof.runtime.seeds import Seed
+
+__all__ = ["pooled"]
+
+_MIXED_ROWS = 1024
+
+
+def pooled(
+    sides: Sequence[Rows],
+    order: Tensor,
+    views: Sequence[View],
+    plan: ExecutionPlan,
+    seed: Seed,
+    conditions: Sequence[Tensor] | None = None,
+) -> Pool:
+    """The rows of all `sides`, one after the other, put in `order` and measured by the `views`."""
+    kind, features = sides[0].kind, [side.features for side in sides if side.features is not None]
+    if features:
+        points, columns = features, [Coordinate("")] * features[0].shape[1]
+    else:
+        points, columns, _ = kind.encode(sides, seed)  # type: ignore[assignment]
+    forms = {"rows": [side.values for side in sides], **kind.forms(sides)}
+    unit, device, measured = kind.unit(sides), plan.device or points[0].device, {}
+    for view in (view for view in views if view.form in forms):
+        parts = forms[str(view.form)]
+        if view.is_row_wise:
+            found = [_kept(view, *each, unit, device) for each in zip(sides, parts, strict=True)]
+            own = {name: _shuffled([each[name] for each in found], order) for name in found[0]}
+        else:
+            batches = (_shuffled(parts, each) for each in order.split(_MIXED_ROWS))
+            own = _in_batches(view, batches, unit, device)
+        measured[id(view)] = own
+    given = None if conditions is None else send(_shuffled(conditions, order), device)
+    texts = _shuffled(forms["texts"], order) if "texts" in forms else None
+    return Pool(
+        _shuffled(points, order),
+        columns,
+        kind,
+        plan,
+        seed.child("views"),
+        measured,
+        given,
+        unit,
+        texts,
+    )
+
+
+def _kept(view: View, side: Rows, rows: Any, unit: float, device: torch.device) -> dict[str, Any]:
+    """What `view` measures on one sample, which remembers it for the next comparison."""
+    key = view.name, rows.shape, unit, device
+    if key not in side.memo:
+        batches = rows.split(max(1, BATCH_ENTRIES // (4 * rows[0].numel())))
+        side.memo[key] = _in_batches(view, batches, unit, device)
+    return dict(side.memo[key])
+
+
+def _in_batches(
+    view: View, batches: Iterable[Tensor], unit: float, device: torch.device
+) -> dict[str, Tensor]:
+    floats = (each if each.is_floating_point() else each / 255 for each in batches)
+    found = [view.measure_rows(send(each, device), unit) for each in floats]
+    return {name: torch.cat([each[name] for each in found]) for name in found[0]}
+
+
+def _shuffled(parts: Sequence[Any], order: Tensor) -> Any:
+    """`cat(parts)[order]`, a few rows at a time, since a copy in between may be large."""
+    if isinstance(parts[0], list):
+        items = [item for part in parts for item in part]
+        return [items[k] for k in order.tolist()]
+    first, start = parts[0], 0
+    dtype = torch.promote_types(first.dtype, parts[-1].dtype)
+    result = first.new_empty(len(order), *first.shape[1:], dtype=dtype)
+    for part in parts:
+        places = ((order >= start) & (order < start + len(part))).nonzero()[:, 0]
+        for some in places.split(max(1, BATCH_ENTRIES // first[0].numel())):
+            result[send(some, first.device)] = part[order[some] - start].to(first.device, dtype)
+        start += len(part)
+    return result

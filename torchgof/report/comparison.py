@@ -1,0 +1,187 @@
+"""The data beside one model's samples, and the numbers that a report takes from the two."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self, cast
+
+import torch
+from torch import Tensor
+
+from torchgof.discrepancies.gram import affordable_partners, kernel_layers
+from torchgof.discrepancies.mmd import pool
+from torchgof.discrepancies.standard import NEIGHBOURS, RealStatistics
+from torchgof.kernels.base import Kernel
+from torchgof.kernels.radial import Gaussian
+from torchgof.kinds.base import Rows
+from torchgof.kinds.encoding import Scale
+from torchgof.kinds.prepare import RowSource
+from torchgof.omnibus.classes import Classes
+from torchgof.omnibus.total_variation import total_variation_bound
+from torchgof.omnibus.views import views_for
+from torchgof.protocol.model import Model
+from torchgof.report.reference import Reference
+from torchgof.report.worst_rows import telling_kernel, witness_scores
+from torchgof.runtime.precision import full_precision
+from torchgof.stat_tests.base import HypothesisTest
+from torchgof.stat_tests.equivalence import MMDEquivalenceTest
+from torchgof.stat_tests.results import EquivalenceResult, Result, bandwidth_of
+from torchgof.stat_tests.seeded_run import SeededRun
+from torchgof.stat_tests.spectral import FEWEST_BINS, SpectralBounds
+
+__all__ = ["DRAWS", "Comparison", "MMDEstimate", "mmd_estimate"]
+
+DRAWS = 1999
+"""How many draws the interval of `mmd2` gets."""
+_LARGEST_MMD2 = 2.0
+_MOST_CLASSES = 256
+
+
+@dataclass(frozen=True, eq=False)
+class MMDEstimate:
+    """How far the samples are from the data, by the kernel of `mmd2`."""
+
+    mmd2: float
+    interval: tuple[float, float]
+    equivalence: EquivalenceResult | None
+
+
+def mmd_estimate(data: Reference, model: Model | RowSource, run: SeededRun) -> MMDEstimate:
+    """The `mmd2` of a report and its interval alone, at a small part of the cost."""
+    return Comparison.of(data, model, run).balanced(run).mmd(replace(run, n_resamples=DRAWS))
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Each pair has the real rows first."""
+
+    reference: Reference
+    rows: tuple[Rows, Rows]
+    measured: tuple[Tensor, Tensor]
+    """The rows as `kernel` sees them."""
+    kernel: Kernel
+
+    @classmethod
+    def of(cls, data: Reference, model: Model | RowSource, run: SeededRun) -> Self:
+        """Read or draw the samples."""
+        real, samples = run.beside(data.rows, model, given=data.given, count=data.n_samples)
+        run.plan.ranks.agree_on("model", samples.values)
+        data = data.with_rows(real)
+        real, samples, kernel = (
+            data.rows,
+            data.embedded(samples, "the model's samples"),
+            data.kernel,
+        )
+        x, y = data.points, data.measured(samples).to(data.points.device)
+        if run.plan.ranks.size > 1 and real.features is not None:  # each rank may round in its way
+            x, y = run.plan.ranks.adopt(x), run.plan.ranks.adopt(y)
+            real, samples, kernel = (
+                replace(real, features=x),
+                replace(samples, features=y),
+                Gaussian().adapt(x),
+            )
+        dtype = torch.promote_types(x.dtype, y.dtype)
+        return cls(data, (real, samples), (x.to(dtype), y.to(dtype)), kernel)
+
+    def tested_by(self, test: HypothesisTest, run: SeededRun) -> Result:
+        """The result of a test of two samples."""
+        points: Any = self.rows if test.knows_kinds else self._pooled_scale(run)
+        x, y = (rows.for_test(each) for rows, each in zip(self.rows, points, strict=True))
+        return test(x, y, **run.keywords)
+
+    def balanced(self, run: SeededRun) -> Self:
+        """This comparison with as many real rows as samples in each class."""
+        (real, samples), classes = self.rows, Classes.of(self.rows)
+        if classes is None or real.conditions is samples.conditions:
+            return self
+        (i, j), (x, y) = classes.pairs(run.seed), self.measured
+        return replace(self, rows=(real.take(i), samples.take(j)), measured=(x[i], y[j]))
+
+    def conditions(self) -> list[Tensor] | None:
+        """For each sample, each row's vector or the number of its class."""
+        if classes := Classes.of(self.rows):
+            return list(classes.numbers)
+        return (
+            None
+            if (given := self.rows[0].conditions) is None
+            else [cast(Tensor, given.vectors)] * 2
+        )
+
+    def joint_points(self) -> tuple[Tensor, Tensor]:
+        """`measured` beside any conditions of a `balanced` comparison, so that `kernel` sees both.
+
+        Two unlike conditions are about one and a half bandwidths apart.
+        """
+        if (both := self.conditions()) is None:
+            return self.measured
+        (x, y), conditions = self.measured, both[0]  # which both samples share, row by row
+        if conditions.ndim == 1:
+            codes = torch.nn.functional.one_hot(conditions % _MOST_CLASSES).to(x)
+        else:
+            codes = Scale.of(conditions)(conditions).to(x) / conditions.shape[1] ** 0.5
+        codes = codes * cast(float, bandwidth_of(self.kernel))
+        return torch.cat([x, codes], 1), torch.cat([y, codes], 1)
+
+    @torch.no_grad()
+    @full_precision()
+    def mmd(self, run: SeededRun, margin: float | None = None) -> MMDEstimate:
+        """`mmd2`, its interval and the equivalence test, from one sweep."""
+        (x, y), run = self.measured, self._with_dependence(run)
+        points, sizes, (layer,) = pool(x, y), (len(x), len(y)), kernel_layers([self.kernel])
+        bounds = SpectralBounds.of(points, sizes, layer, run, affordable_partners(points))
+        bounds = run.plan.ranks.first(bounds)
+        interval = 0.0, _LARGEST_MMD2
+        if enough := bounds.n_bins >= FEWEST_BINS:
+            interval = bounds.lower(run.alpha) ** 2, min(interval[1], bounds.upper(run.alpha) ** 2)
+        if margin is None:
+            return MMDEstimate(bounds.estimate, interval, None)
+        test = MMDEquivalenceTest(
+            self.kernel, margin=margin, alpha=run.alpha, n_resamples=run.n_resamples
+        )
+        if enough or any(run.dependence):
+            equivalence = test.result_from(bounds, self.kernel, sizes, run)
+        else:
+            equivalence = test(x, y, **run.keywords)
+        return MMDEstimate(bounds.estimate, interval, equivalence)
+
+    def total_variation(self, test: HypothesisTest, run: SeededRun) -> float:
+        """The lower bound, from the views that `test` has."""
+        views = views_for(self.rows[0].kind, getattr(test, "views", None))
+        return total_variation_bound(
+            self.rows, self.conditions(), views, self._with_dependence(run)
+        )
+
+    def row_scores(self, result: Result, run: SeededRun) -> tuple[Tensor, Tensor]:
+        """How much each real row is missed by the model, and each sample is out of place."""
+        if (scores := result.row_scores) is None:
+            kernel = telling_kernel(result)
+            x, y = self._pooled_scale(run) if kernel else self.measured
+            scores = witness_scores(x, y, kernel or self.kernel, run)
+        n = len(self.measured[0])
+        return -scores[:n], scores[n:]
+
+    @torch.no_grad()
+    @full_precision()
+    def standard_metrics(self, run: SeededRun) -> dict[str, float]:
+        """See `standard_metrics`. Only a table that is more than numbers is standardised."""
+        data = self.reference
+        is_raw = data.features is None and data.rows.are_numbers
+        x, y = self._pooled_scale(run) if is_raw else self.measured
+        if min(len(x), len(y)) <= NEIGHBOURS:
+            raise ValueError(
+                f"the standard metrics need more than {NEIGHBOURS} rows a side, for each row's "
+                f"neighbours; got {len(x)} and {len(y)}"
+            )
+        if RealStatistics not in data.memo:
+            data.memo[RealStatistics] = RealStatistics(x, run.plan.device)
+        return data.memo[RealStatistics].scores(y)
+
+    def _pooled_scale(self, run: SeededRun) -> list[Tensor]:
+        """The points for a kernel test. Both samples set any scale, which keeps the level exact."""
+        if self.rows[0].features is not None:
+            return list(self.measured)
+        points, _, scale = self.rows[0].kind.encode(self.rows, run.seed)
+        if scale is None and self.reference.features is not None:
+            scale = Scale.of(pool(*points))
+        return list(map(scale, points)) if scale else points
+
+    def _with_dependence(self, run: SeededRun) -> SeededRun:
+        return replace(run, dependence=(self.rows[0].dependence, self.rows[1].dependence))

@@ -1,0 +1,224 @@
+"""What a report holds, which its page reads."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self
+
+from torch import Tensor
+
+from torchgof.findings.finding import Finding
+from torchgof.io.arrays import flatten_events
+from torchgof.io.files import printable
+from torchgof.kernels.base import Kernel
+from torchgof.kinds.base import Kind
+from torchgof.report.reference import Reference
+from torchgof.report.worst_rows import WorstRows
+from torchgof.runtime.errors import listed
+from torchgof.stat_tests.results import (
+    FORMAT,
+    ClassResult,
+    CopyingResult,
+    EquivalenceResult,
+    Result,
+    bandwidth_of,
+    classes_as_dicts,
+)
+
+__all__ = ["DataProfile", "ReportContents", "percent_down"]
+
+_LISTED = 8
+
+
+@dataclass(frozen=True, eq=False)
+class DataProfile:
+    """What a page needs to know of the data in order to show rows."""
+
+    columns: list[str] | None
+    mean: Tensor
+    std: Tensor
+    n_features: int | None
+    standardised: bool = False
+    are_numbers: bool = True
+
+    @classmethod
+    def of(cls, data: Reference) -> Self:
+        rows, flat = data.rows, flatten_events(data.rows.values)
+        if cls not in data.memo:
+            width = None if rows.features is None else rows.features.shape[1]
+            moments = flat.mean(0).cpu(), flat.std(0).cpu()
+            data.memo[cls] = cls(
+                rows.names, *moments, width, data.is_standardised, rows.are_numbers
+            )
+        return data.memo[cls]
+
+    @property
+    def is_plottable(self) -> bool:
+        """Whether the rows are compared in one or two dimensions of their own."""
+        return self.are_numbers and self.n_features is None and len(self.mean) <= 2
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ReportContents:
+    """The fields of a `Report`, and its forms as text and as plain types."""
+
+    test: Result
+    """The result of the test for a difference."""
+    kind: Kind = field(default_factory=Kind)
+    """What the data were read as, with every guess filled in. `kind=` takes it back."""
+    left_out: tuple[str, ...] = ()
+    """The columns that a guess has set aside. The verdict says nothing of them."""
+    findings: tuple[Finding, ...] = ()
+    """What differs, strongest first. It is empty unless the test rejects, and with an MMD test."""
+    tv_lower_bound: float | None = None
+    """At least this share of the model's probability is in the wrong place, with confidence
+    1 − α: a bound on the total variation. It is zero unless the test rejects, and `None` for a
+    model that cannot sample."""
+    equivalence: EquivalenceResult | None = None
+    """The result of the equivalence test, if a margin was given."""
+    mmd2: float | None = None
+    """The unbiased MMD² with `kernel`; `None` for a model that cannot sample."""
+    mmd2_interval: tuple[float, float] | None = None
+    """Bounds on the true MMD², each with confidence 1 − α."""
+    kernel: Kernel | None = None
+    """A Gaussian kernel with a bandwidth from the data alone, so `mmd2` compares across models."""
+    by_class: dict[Hashable, ClassResult] = field(default_factory=dict, repr=False)
+    """With classes as `given`: for each label, its `counts`, `mmd2` and adjusted `pvalue`."""
+    copying: CopyingResult | None = None
+    """The result of `CopyingTest`, if `train` was given. It has no say in the `verdict`."""
+    metrics: dict[str, float] | None = None
+    """The `standard_metrics`, if they were asked for."""
+    warnings: tuple[str, ...] = ()
+    """Reasons to doubt that the comparison is the intended one."""
+    notes: tuple[str, ...] = ()
+    """What was done to the rows, or left out."""
+    data: WorstRows = field(repr=False)
+    """The real rows that `missing` lists, with a few examples, and how many rows were compared."""
+    samples: WorstRows | None = field(default=None, repr=False)
+    """The same for the samples that `spurious` lists; `None` for a model that cannot sample."""
+    class_examples: dict[Hashable, list[WorstRows | None]] = field(default_factory=dict, repr=False)
+    """By class label, the real rows and the samples that the page shows."""
+    copy_examples: tuple[WorstRows, WorstRows] | None = field(default=None, repr=False)
+    """The copies and the training rows that they copy, with the examples that the page shows."""
+    profile: DataProfile = field(repr=False)
+    """The data's column names, means and spreads, which the page needs to show rows."""
+
+    @property
+    def verdict(self) -> Literal["equivalent", "different", "inconclusive"]:
+        """`"equivalent"` if the model is within the margin, else whether `test` rejects."""
+        if self.equivalence is not None and self.equivalence.reject:
+            return "equivalent"
+        return "different" if self.test.reject else "inconclusive"
+
+    @property
+    def pvalue(self) -> float:
+        """The p-value of `test`."""
+        return self.test.pvalue
+
+    @property
+    def missing(self) -> list[int]:
+        """The indices of the data that the model under-represents most, worst first.
+
+        They are the worst tenth (up to half of a small sample), whatever the verdict. For a model
+        that cannot sample, they are the rows that add most to the KSD, or that it denoises worst.
+        """
+        return list(self.data.indices)
+
+    @property
+    def spurious(self) -> list[int]:
+        """The indices of the samples that the model makes too many of; empty without samples."""
+        return [] if self.samples is None else list(self.samples.indices)
+
+    @property
+    def files(self) -> dict[str, list[str]]:
+        """The files that the indices stand for, where a source is a folder or archive of images.
+
+        The keys are `missing` and `spurious`, and for the pairs in `copying.copies`, `copies` and
+        `originals`. A key is left out if its source has no files.
+        """
+        sides = {"missing": self.data, "spurious": self.samples}
+        sides |= zip(("copies", "originals"), self.copy_examples or (), strict=False)
+        return {key: list(side.files) for key, side in sides.items() if side and side.files}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report in plain types, ready for `json.dump`. No number is NaN or infinite."""
+        return _finite(
+            {
+                "format": FORMAT,
+                "verdict": self.verdict,
+                "pvalue": self.pvalue,
+                "kind": self.kind.to_dict(),
+                "left_out": list(self.left_out),
+                "findings": [finding.to_dict() for finding in self.findings],
+                "tv_lower_bound": self.tv_lower_bound,
+                "mmd2": self.mmd2,
+                "mmd2_interval": self.mmd2_interval and list(self.mmd2_interval),
+                "bandwidth": None if self.kernel is None else bandwidth_of(self.kernel),
+                "by_class": classes_as_dicts(self.by_class),
+                "copying": None if self.copying is None else self.copying.to_dict(),
+                "metrics": self.metrics,
+                "seed": self.test.seed,
+                "data": _counts(self.data),
+                "samples": None if self.samples is None else _counts(self.samples),
+                "warnings": list(self.warnings),
+                "notes": list(self.notes),
+                "missing": self.missing,
+                "spurious": self.spurious,
+                "files": self.files,
+                "test": self.test.to_dict(),
+                "equivalence": None if self.equivalence is None else self.equivalence.to_dict(),
+            }
+        )
+
+    def __str__(self) -> str:
+        lines = [f"Verdict: {self.verdict}", self.test.sentence()]
+        if self.equivalence and self.left_out:
+            lines[0] += printable(
+                f", without the columns that were set aside: {listed(self.left_out)}"
+            )
+        lines += [f"- {printable(str(finding))}" for finding in self.findings]
+        if self.tv_lower_bound:
+            share = percent_down(self.tv_lower_bound)
+            lines.append(f"At least {share} of the model's probability is in the wrong place.")
+        lines += [str(result) for result in (self.equivalence, self.copying) if result is not None]
+        if self.samples is None or self.mmd2_interval is None:
+            lines.append(f"Tested on {self.data.count('real rows')}.")
+        else:
+            sizes = f"{self.data.count('real rows')} and {self.samples.count('samples')}"
+            low, high = self.mmd2_interval
+            lines.append(f"MMD² = {self.mmd2:.3g} ({low:.2g} to {high:.2g}), from {sizes}.")
+        if self.metrics:
+            lines.append(", ".join(f"{name} = {value:.4g}" for name, value in self.metrics.items()))
+        if self.verdict == "different":
+            lines.append(f"Real rows most under-represented: {_listed(self.data)}")
+            if self.samples is not None:
+                lines.append(f"Samples most over-represented: {_listed(self.samples)}")
+        lines.append(printable(f"The data were read as {self.kind}."))
+        return "\n".join([*lines, *self.notes, *(f"Warning: {note}" for note in self.warnings)])
+
+
+def percent_down(share: float) -> str:
+    """A lower bound as a percentage, which rounding must not raise.
+
+    Examples:
+        >>> percent_down(0.9991), percent_down(0.0279)
+        ('99%', '2.7%')
+    """
+    steps = 1 if share >= 0.1 else 10 if share >= 0.001 else 1000
+    return f"{math.floor(100 * share * steps) / steps:g}%"
+
+
+def _counts(rows: WorstRows) -> dict[str, int]:
+    return {"used": rows.used, "total": rows.total}
+
+
+def _listed(rows: WorstRows) -> str:
+    return ", ".join(rows.labels[:_LISTED])
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_finite(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,148 @@
+"""The one call."""
+
+from typing import Any, cast
+
+from torchgof.engine.execution import Device, ExecutionPlan, as_device
+from torchgof.engine.ranks import Group
+from torchgof.features.embedding import Features
+from torchgof.io.conditions import Given
+from torchgof.kinds.base import Kind, Rows
+from torchgof.kinds.prepare import RowSource, prepare_beside
+from torchgof.protocol.foreign import adapted
+from torchgof.protocol.model import Model
+from torchgof.report.comparison import DRAWS
+from torchgof.report.default_test import check_margin, chosen_test, is_sampled
+from torchgof.report.density_report import against_density, report_on_density
+from torchgof.report.reference import Reference
+from torchgof.report.report import Report
+from torchgof.report.sample_report import report_on_samples
+from torchgof.stat_tests.base import HypothesisTest, ranks_for
+from torchgof.stat_tests.results import CompositeResult
+from torchgof.stat_tests.seeded_run import SeededRun
+
+__all__ = ["criticise", "report_on"]
+
+
+def criticise(
+    data: RowSource,
+    model: Model | RowSource,
+    *,
+    test: HypothesisTest | None = None,
+    margin: float | None = None,
+    features: Features | None = None,
+    given: Given | None = None,
+    train: RowSource | None = None,
+    n_samples: int | None = None,
+    seed: int | None = None,
+    device: Device = None,
+    group: Group = None,
+    metrics: bool = False,
+    kind: str | Kind | None = None,
+) -> Report:
+    """Test whether a model differs from the data, and report in what and by how much.
+
+    Args:
+        data: Real rows that the model was not trained on: an array `(n, *event)`, a data frame
+            or a dict of columns, a list of images or texts, a `Dataset` or `DataLoader`, `Chains`
+            or `Clusters`, or the path of a file or folder.
+        model: Generated samples, in any form that `data` takes, or an object with `sample`,
+            `score` or `log_prob`. Those of SciPy, scikit-learn and flow libraries work as they are.
+        test: The test for a difference. By default `OmnibusTest()`, or for a model that cannot
+            sample `KSDAggTest()` or `DiffusionKSDTest()`. They take near-linear time above 20,000
+            rows. With a composite test, the report is on the fitted model.
+        margin: The largest MMD that is close enough, on the scale of the square root of the
+            report's `mmd2`. With it the verdict can be `"equivalent"`. It cannot be combined with
+            `given`.
+        features: Rows are compared by the outputs of this module or function. For a model of
+            Hugging Face, timm or torchvision, give its name, its folder or the model itself. Texts
+            and rows of unequal length need features. `"table"` brings the columns of a bare array
+            to one scale.
+        given: For a conditional model, a class or a vector for each real row. `model` is then
+            `from_conditional(fn)`, or a sample for each condition, in order. If the samples have
+            classes of their own, pass the pair `(data_classes, sample_classes)`. `"labels"` takes
+            the classes from datasets, or from folders with a subfolder for each.
+        train: The rows that the model was trained on, in any form that `data` takes. The report's
+            `copying` then says whether samples are copies of them.
+        n_samples: How many samples to draw, by default as many as the data has rows. Data and
+            given samples with more rows are cut to a random subset, the same for every seed.
+        seed: Repeats the model's samples and the test.
+        device: Where to compute; the rows stay where they are, and go there a block at a time.
+        group: A `torch.distributed` process group, all of whose ranks make this call with the same
+            data. They share the work, and get the same report.
+        metrics: Whether to add the `standard_metrics` of the same rows and features.
+        kind: What the data are: `"vector"`, `"table"`, `"image"`, `"text"` or `"series"`, or an
+            object of `torchgof.kinds`. By default it is guessed from the real rows. The report's
+            `kind` has every guess filled in.
+
+    Returns:
+        A `Report`, with the `verdict` and the `findings`. Print it, or `save` it as a page.
+
+    Raises:
+        ValueError: If the rows are too few or do not match in shape, or if `margin`, `train` or
+            `metrics` is given for a model that cannot sample.
+        TypeError: If the model lacks the method that the test needs, or `test` is an equivalence,
+            copying or relative test.
+
+    Examples:
+        >>> data = torch.cat([torch.randn(150), torch.randn(50) + 8])
+        >>> report = tg.criticise(data, torch.distributions.Normal(0.0, 1.0), seed=0)
+        >>> report.verdict, min(report.missing) >= 150
+        ('different', True)
+    """
+    with ranks_for(test, group).together():
+        reference = Reference.of(
+            data,
+            features=features,
+            kind=kind,
+            given=given,
+            n_samples=n_samples,
+            device=as_device(device),
+        )
+        seen = None
+        if train is not None:
+            real, seen = prepare_beside(reference.rows, train, "train")
+            # Missing values in the training rows are no reason to change the scale of mmd2.
+            reference = reference if seen.is_typed else reference.with_rows(real)
+            seen = reference.embedded(seen, "train")
+    options: dict[str, Any] = {"seed": seed, "device": device, "group": group, "metrics": metrics}
+    return report_on(reference, model, test=test, margin=margin, train=seen, **options)
+
+
+def report_on(
+    data: Reference,
+    model: Model | RowSource,
+    *,
+    test: HypothesisTest | None = None,
+    margin: float | None = None,
+    train: Rows | None = None,
+    seed: int | None = None,
+    device: Device = None,
+    group: Group = None,
+    metrics: bool = False,
+) -> Report:
+    """`criticise`, on data that have been prepared."""
+    ranks = ranks_for(test, group)
+    with ranks.together():
+        model = adapted(model)
+        test = chosen_test(test, model, data.rows, with_features=data.features is not None)
+        can_sample = is_sampled(model, test) or test.fits_model
+        check_margin(margin, can_sample, conditional=data.rows.conditions is not None)
+        target = as_device(test.device if device is None else device)
+        plan = ExecutionPlan(test.tile_size, test.progress, target, ranks)
+        ranks.agree(f"margin={margin}")
+        ranks.agree_on("data", data.rows.values)
+        draws = max(test.n_resamples, DRAWS) if margin is None else test.n_resamples
+        run, result = SeededRun(ranks.seed(seed), plan, draws, test.alpha), None
+        if test.fits_model:  # the rest of the report is on the fit
+            result = against_density(data, test, model, run)
+            model = cast(CompositeResult, result).model
+            check_margin(margin, is_sampled(model, test))
+        if is_sampled(model, test):
+            options: dict[str, Any] = {"margin": margin, "train": train, "metrics": metrics}
+            return report_on_samples(data, model, test, result, run, **options)
+        if train is not None or metrics:
+            raise ValueError(
+                f"{'metrics' if train is None else 'train'} needs samples of the model, and the "
+                f"{test.name} test draws none; pass samples, or a model that can sample"
+            )
+        return report_on_density(data, model, test, result, run)

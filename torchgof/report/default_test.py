@@ -1,0 +1,110 @@
+"""Which test a report rests on. Its rejection must mean that model and data differ."""
+
+from typing import Any
+
+from torchgof.discrepancies.gram import QUADRATIC_ROWS
+from torchgof.kinds.base import Rows
+from torchgof.kinds.prepare import holds_rows
+from torchgof.omnibus.test import OmnibusTest
+from torchgof.protocol.model import offers, require
+from torchgof.runtime.errors import warn_of
+from torchgof.runtime.options import check_positive
+from torchgof.stat_tests.base import HypothesisTest
+from torchgof.stat_tests.diffusion import DiffusionKSDTest
+from torchgof.stat_tests.ksd import KSDAggTest
+from torchgof.stat_tests.large_ksd import LargeKSDTest
+from torchgof.stat_tests.mmd import MMDAggTest, MMDTest
+from torchgof.stat_tests.nystrom import NystromMMDTest
+
+__all__ = [
+    "SAMPLE_TESTS",
+    "check_margin",
+    "check_null_is_equality",
+    "chosen_test",
+    "is_sampled",
+    "size_notes",
+]
+
+SAMPLE_TESTS: dict[str, type[HypothesisTest]] = {
+    "omnibus": OmnibusTest,
+    "mmdagg": MMDAggTest,
+    "mmd": MMDTest,
+    "nystrom": NystromMMDTest,
+}
+"""The tests that need samples alone, by the names that the command line takes."""
+
+
+def is_sampled(model: object, test: HypothesisTest) -> bool:
+    """Whether a report on `model` has its samples."""
+    draws = offers(model, "sample") or offers(model, "sample_given")
+    return holds_rows(model) or (draws and test.needs != "denoiser")
+
+
+def chosen_test(test: Any, model: object, data: Rows, *, with_features: bool) -> HypothesisTest:
+    """`test`, or for `None` the default. One that does not suit `model` and `data` is refused."""
+    can_sample = holds_rows(model) or offers(model, "sample") or data.conditions is not None
+    test = _default(model, can_sample, len(data)) if test is None else test
+    check_null_is_equality(test)
+    name = type(test).__name__
+    if data.conditions is not None and not test.knows_kinds:
+        raise TypeError(f"given needs OmnibusTest or ConditionalMMDTest; {name} would ignore it")
+    if not (can_sample or offers(model, "noisy_score") or test.fits_model):
+        require(model, "sample", "score", "log_prob", purpose="criticise")
+    if with_features and (test.needs != "samples" or test.fits_model):
+        raise ValueError(
+            f"features need an MMD test and a model that can sample: {name} uses the model's law "
+            "of the rows themselves"
+        )
+    if test.needs == "density" and not test.fits_model:
+        require(model, "score", "log_prob", purpose=name)
+    elif test.needs == "samples" and not (can_sample or test.fits_model):
+        require(model, "sample", purpose=name)
+    return test
+
+
+def _default(model: object, can_sample: bool, n_rows: int) -> HypothesisTest:
+    if can_sample:
+        return OmnibusTest()
+    if offers(model, "noisy_score"):
+        return DiffusionKSDTest()
+    return KSDAggTest() if n_rows <= QUADRATIC_ROWS else LargeKSDTest()
+
+
+def size_notes(test: HypothesisTest, n_rows: int) -> list[str]:
+    """What a report says when its sample is too large to compare all pairs of rows."""
+    if n_rows <= QUADRATIC_ROWS:
+        return []
+    if n_rows > 10 * QUADRATIC_ROWS and not test.is_near_linear:
+        warn_of(
+            f"the {test.name} test takes quadratic time, which may be hours for {n_rows:,} rows; "
+            "leave the test out for a near-linear one, or set n_samples"
+        )
+    return [
+        f"The {test.name} test ran on all {n_rows:,} rows. Rows were ranked, and any MMD² "
+        "estimated, within random groups that cover them all."
+    ]
+
+
+def check_margin(margin: float | None, can_sample: bool, *, conditional: bool = False) -> None:
+    """Refuse a margin that is no distance, or that there is no MMD to hold against."""
+    if margin is None:
+        return
+    check_positive("margin", margin)
+    if conditional:
+        raise ValueError(
+            "margin cannot be combined with given: it bounds mmd2, which ignores the conditions, "
+            "so a model that swaps two classes would be 'equivalent'. Leave one of them out"
+        )
+    if not can_sample:
+        raise ValueError(
+            "margin bounds the MMD, which needs a model that can sample; "
+            "for a model that has only a density, call KSDEquivalenceTest"
+        )
+
+
+def check_null_is_equality(test: Any) -> None:
+    """Refuse anything but a test whose rejection means that one model differs from the data."""
+    if not isinstance(test, HypothesisTest):
+        raise TypeError(f"test must be an instance of a test, such as MMDTest(); got {test!r}")
+    if test.unfit_for_reports:
+        raise TypeError(f"test must {test.unfit_for_reports.format(type(test).__name__)}")

@@ -1,0 +1,147 @@
+"""The report on a model's samples."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchgof.discrepancies.mmd import mmd
+from torchgof.io.chain_hints import chain_hint
+from torchgof.kinds.base import Rows
+from torchgof.kinds.prepare import RowSource
+from torchgof.omnibus.classes import Classes
+from torchgof.protocol.model import Model
+from torchgof.report.comparison import Comparison
+from torchgof.report.contents import DataProfile
+from torchgof.report.default_test import size_notes
+from torchgof.report.density_report import against_density, by_stein
+from torchgof.report.large_samples import subset
+from torchgof.report.reference import Reference
+from torchgof.report.report import Report
+from torchgof.report.worst_rows import WorstRows, chosen_rows, worst_rows
+from torchgof.runtime.errors import warn_of
+from torchgof.stat_tests.base import HypothesisTest
+from torchgof.stat_tests.copying import CopyingTest, shared_rows
+from torchgof.stat_tests.results import ClassResult, Result
+from torchgof.stat_tests.seeded_run import SeededRun
+
+__all__ = ["report_on_samples"]
+
+_SHOWN_CLASSES, _EXAMPLES_A_CLASS = 100, 6
+_UNUSED_LABELS = (
+    "The data come with labels, which were not used, so swapped classes would pass. "
+    "given='labels' tests each class."
+)
+
+
+def report_on_samples(
+    data: Reference,
+    model: Model | RowSource,
+    test: HypothesisTest,
+    result: Result | None,
+    run: SeededRun,
+    *,
+    margin: float | None,
+    train: Rows | None,
+    metrics: bool,
+) -> Report:
+    """The arguments are those of `criticise`, with the `result` of `test` if that has run."""
+    comparison = Comparison.of(data, model, run)
+    data, (real, samples) = comparison.reference, comparison.rows
+    notes = [*data.notes, *[_UNUSED_LABELS] * (real.has_labels and real.conditions is None)]
+    notes += size_notes(test, len(real) + len(samples))
+    doubts, findings = _doubts(comparison, test), None
+    if result is None and test.needs == "density":
+        result = against_density(data, test, model, run)
+        findings = by_stein(data, model, test, result, run)[0]
+    result = result or comparison.tested_by(test, run)
+    balanced, profile = comparison.balanced(run), DataProfile.of(data)
+    estimate, scores = balanced.mmd(run, margin), comparison.row_scores(result, run)
+    by_class, class_examples = _classes(comparison, result, scores, run)
+    copying = {} if train is None else _copying(comparison, train, test, run)
+    return Report(
+        test=result,
+        kind=real.kind,
+        left_out=real.left_out,
+        findings=findings or result.findings,
+        tv_lower_bound=balanced.total_variation(test, run) if result.reject else 0.0,
+        equivalence=estimate.equivalence,
+        mmd2=estimate.mmd2,
+        mmd2_interval=estimate.interval,
+        kernel=comparison.kernel,
+        by_class=by_class,
+        metrics=comparison.standard_metrics(run) if metrics else None,
+        warnings=(*doubts, *(copying["copying"].notes if copying else ())),
+        notes=(*notes, *result.notes),
+        data=worst_rows(real, scores[0], plottable=profile.is_plottable),
+        samples=worst_rows(samples, scores[1], plottable=profile.is_plottable),
+        class_examples=class_examples,
+        profile=profile,
+        **copying,
+    )
+
+
+def _doubts(comparison: Comparison, test: HypothesisTest) -> list[str]:
+    """Reasons to doubt the comparison, which are also issued as warnings."""
+    real, samples = comparison.rows
+    doubts = [real.kind.doubts(real, samples), *samples.warnings, *comparison.reference.warnings]
+    if shared := shared_rows(real, samples):
+        doubts.append(
+            f"{shared:,} of the samples are identical to rows of the data. A model that "
+            "replays its training rows looks perfect on them: test on rows that it has not "
+            "seen, and pass those that it has as train=."
+        )
+    hints = [
+        chain_hint(rows.values, name)
+        for name, rows in (("data", real), ("samples", samples))
+        if rows.are_numbers and not (rows.dependence or rows.conditions)
+    ]
+    for doubt in filter(None, doubts + hints * test.knows_kinds):  # the others give the hints
+        warn_of(doubt)
+    return list(filter(None, doubts + hints))
+
+
+def _copying(
+    comparison: Comparison, train: Rows, like: HypothesisTest, run: SeededRun
+) -> dict[str, Any]:
+    """The report's fields on copying, with the sources' own indices."""
+    test = CopyingTest(alpha=like.alpha, n_resamples=run.n_resamples, progress=like.progress)
+    if train.features is not None:
+        train = replace(train, features=run.plan.ranks.adopt(train.features))
+    sides: list[Any] = [rows.for_test(rows) for rows in comparison.rows]
+    result = test(*sides, train=train, **run.keywords)  # type: ignore[arg-type]
+    if not result.copies:
+        return {"copying": result}
+    copied, originals = map(
+        chosen_rows, (comparison.rows[1], train), torch.tensor(result.copies, device="cpu").T
+    )
+    copies = tuple(zip(copied.indices, originals.indices, strict=True))
+    return {"copying": replace(result, copies=copies), "copy_examples": (copied, originals)}
+
+
+@torch.no_grad()
+def _classes(
+    comparison: Comparison, result: Result, scores: tuple[Tensor, Tensor], run: SeededRun
+) -> tuple[dict[Hashable, ClassResult], dict[Hashable, list[WorstRows | None]]]:
+    """Each class's result with its `mmd2`; and the worst rows of the most suspect classes."""
+    if not (classes := Classes.of(comparison.rows)):
+        return {}, {}
+    by_class, examples = dict(result.by_class), {}
+    shown = sorted(by_class, key=lambda label: by_class[label].pvalue)[:_SHOWN_CLASSES]
+    for label, *members in classes.members():
+        if min(map(len, members)) > 1:
+            x, y = (
+                run.plan.place(subset(points[own], run.seed))
+                for points, own in zip(comparison.measured, members, strict=True)
+            )
+            by_class[label] = replace(by_class[label], mmd2=float(mmd(x, y, comparison.kernel)))
+        if label in shown:
+            examples[label] = [
+                chosen_rows(rows, own[worst[own].argsort(descending=True)[:_EXAMPLES_A_CLASS]])
+                if len(own)
+                else None
+                for rows, own, worst in zip(comparison.rows, members, scores, strict=True)
+            ]
+    return by_class, examples
