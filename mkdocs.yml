@@ -13,6 +13,7 @@ nav:
   - Using it:
       - choosing.md
       - results.md
+      - scorecard.md
       - default.md
       - tables.md
       - conditional.md

@@ -7,6 +7,7 @@ from torchgof.discrepancies.ksd import ksd
 from torchgof.discrepancies.losses import KSDLoss, MMDLoss
 from torchgof.discrepancies.mmd import mmd
 from torchgof.discrepancies.witness import witness
+from torchgof.findings.estimate import Estimate
 from torchgof.findings.finding import Finding
 from torchgof.fitting.fit_errors import FitError
 from torchgof.fitting.trainer import Fit, Trainer
@@ -25,8 +26,10 @@ from torchgof.protocol.adapters import (
 from torchgof.protocol.conditional import from_conditional
 from torchgof.protocol.denoisers import from_denoiser
 from torchgof.report.criticise import criticise
+from torchgof.report.loading import load_report
 from torchgof.report.metrics import standard_metrics
 from torchgof.report.report import Report
+from torchgof.scorecard.card import Aspect
 from torchgof.stat_tests.composite import CompositeKSDTest, CompositeMMDTest
 from torchgof.stat_tests.copying import CopyingTest
 from torchgof.stat_tests.diffusion import DiffusionKSDTest
@@ -42,6 +45,7 @@ __version__ = "0.1.0"
 former.register()
 
 __all__ = [
+    "Aspect",
     "Chains",
     "Clusters",
     "CompositeKSDTest",
@@ -49,6 +53,7 @@ __all__ = [
     "ConditionalMMDTest",
     "CopyingTest",
     "DiffusionKSDTest",
+    "Estimate",
     "Finding",
     "Fit",
     "FitError",
@@ -83,6 +88,7 @@ __all__ = [
     "kinds",
     "ksd",
     "load_checkpoint",
+    "load_report",
     "mmd",
     "models",
     "standard_metrics",

@@ -57,6 +57,10 @@ class Figures:
         return self._written(fmean(r.mean for r in self.records)) if self.records else str(self)
 
     @property
+    def least(self) -> str:
+        return self._written(min(r.mean for r in self.records)) if self.records else str(self)
+
+    @property
     def warned(self) -> float:
         """The share of all runs that gave a warning."""
         return fmean([r.warned for r in self.records], [r.repeats for r in self.records])

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 
 import torchgof as tg
+from benchmarks.calibrate.scorecards import once
 from torchgof.omnibus.combination import Combination, combined
 from torchgof.omnibus.pooling import pooled
 from torchgof.omnibus.views import views_for
@@ -134,10 +135,7 @@ class Without(_Measure):
     def __call__(
         self, data: Any, model: Any, *, seed: int, where: Any = None, words: str = ""
     ) -> bool:
-        if seed not in _latest:
-            _latest.clear()
-            _latest[seed] = _all_views(data, model, seed)
-        whole = _latest[seed]
+        whole = _all_views(data, model, seed=seed)
         kept = [k for k, view in enumerate(whole.views) if view != self.view]
         names = "views", "statistics", "weights"
         rest = replace(whole, **{name: [getattr(whole, name)[k] for k in kept] for name in names})
@@ -147,12 +145,9 @@ class Without(_Measure):
         return words in first.text and first.where == where
 
 
-_latest: dict[int, Combination] = {}
-"""The statistics of the latest data, by their seed, which serve for every view that is left out."""
-
-
+@once
 @torch.no_grad()
-def _all_views(data: Any, model: Any, seed: int) -> Combination:
+def _all_views(data: Any, model: Any, *, seed: int) -> Combination:
     run = SeededRun(Seed(seed), n_resamples=499, n_bins=AUTO_BINS)
     sides = run.rows(data, None, None, model=model)
     views, order = views_for(sides[0].kind), run.shuffled(sum(map(len, sides)), torch.device("cpu"))

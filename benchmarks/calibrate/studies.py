@@ -21,8 +21,19 @@ import yaml
 from pydantic import BaseModel, ConfigDict
 
 import torchgof as tg
-from benchmarks.calibrate import cases, forest, measures
-from benchmarks.calibrate.faults import fitted, images, named, published, tables, vectors
+from benchmarks.calibrate import cases, forest, measures, scorecards
+from benchmarks.calibrate.cases import wrong_models
+from benchmarks.calibrate.faults import (
+    fitted,
+    images,
+    ladders,
+    named,
+    planted,
+    published,
+    tables,
+    trained,
+    vectors,
+)
 from torchgof.runtime.errors import ShortChainError
 from torchgof.runtime.seeds import Seed
 
@@ -171,6 +182,11 @@ def _names() -> dict[str, Any]:
         fitted,
         images,
         named,
+        ladders,
+        planted,
+        trained,
+        scorecards,
+        wrong_models,
         published,
         tables,
         vectors,

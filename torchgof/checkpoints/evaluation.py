@@ -29,6 +29,7 @@ from torchgof.protocol.foreign import adapted
 from torchgof.report.comparison import Comparison
 from torchgof.report.criticise import report_on
 from torchgof.report.default_test import (
+    at_level,
     check_margin,
     chosen_test,
     is_sampled,
@@ -38,6 +39,7 @@ from torchgof.report.reference import Reference, read_data
 from torchgof.runtime.options import check_count
 from torchgof.runtime.precision import full_precision
 from torchgof.runtime.seeds import Seed
+from torchgof.scorecard.card import Tolerance, checked_tolerance
 from torchgof.stat_tests.base import HypothesisTest, ranks_for
 from torchgof.stat_tests.pvalues import holm, normal_pvalue
 from torchgof.stat_tests.relative import RelativeMMDTest
@@ -68,6 +70,9 @@ def evaluate_checkpoints(
     allow_pickle: bool = False,
     on_row: Callable[[CheckpointRow], None] | None = None,
     kind: str | Kind | None = None,
+    labels: Any = None,
+    tolerance: Tolerance | None = None,
+    alpha: float | None = None,
 ) -> Evaluation:
     """Criticise each checkpoint, rank them, and find those that cannot be told from the best.
 
@@ -101,6 +106,9 @@ def evaluate_checkpoints(
         on_row: Called with each `CheckpointRow` as soon as it is done, before any p-value is
             adjusted.
         kind: What the data are, as for `criticise`.
+        labels: The classes of the real rows, for models that take none.
+        tolerance: The sizes that are small enough for each report, as for `criticise`.
+        alpha: The level of the default test and of all intervals.
 
     Returns:
         An `Evaluation`, with a row for each checkpoint and the path of the `best`. A checkpoint
@@ -136,11 +144,13 @@ def evaluate_checkpoints(
         run = SeededRun(root, ExecutionPlan(device=target, ranks=ranks))
         models = Models(build_model, key, allow_pickle, run)
         features = loaded_features(features, target)
-        real = read_data(data, features, kind, given, n_samples and 2 * n_samples)
+        real = read_data(data, features, kind, given, n_samples and 2 * n_samples, labels)
         # What would fail for every checkpoint alike is an error, and not a table of errors.
         with models.built() as built:
             model = adapted(built)
-            chosen = chosen_test(test, model, real, with_features=features is not None)
+            chosen = at_level(
+                chosen_test(test, model, real, with_features=features is not None), alpha
+            )
             can_sample = is_sampled(model, chosen)
         check_margin(margin, can_sample, conditional=given is not None)
         halves = _halves(real) if can_sample and len(files) > 1 else [real]
@@ -149,11 +159,12 @@ def evaluate_checkpoints(
         held_out = [Reference(half, features, given, n_samples, ranking) for half in halves[1:]]
         for prepared in (ranking, *held_out):
             ranks.agree_on("data", prepared.rows.values)
-    test = test or _default_for(len(files), chosen)
+    test = chosen if test else _default_for(len(files), chosen)
+    options = {"margin": margin, "tolerance": checked_tolerance(tolerance)}
 
     rows = []
     for path in files:
-        rows.append(_criticised(path, models, ranking, test, margin, run))
+        rows.append(_criticised(path, models, ranking, test, options, run))
         if on_row is not None:
             on_row(rows[-1])
     if held_out:
@@ -196,13 +207,13 @@ def _criticised(
     models: Models,
     prepared: Reference,
     test: HypothesisTest,
-    margin: float | None,
+    options: dict[str, Any],
     run: SeededRun,
 ) -> CheckpointRow:
     """Every checkpoint gets the same seed, so that shared noise drops out of their differences."""
     try:
         with models.loaded(path) as model:
-            report = report_on(prepared, model, test=test, margin=margin, **run.keywords)
+            report = report_on(prepared, model, test=test, **options, **run.keywords)
             value, losses = report.mmd2, None
             if isinstance(report.test, DiffusionResult):
                 losses = RowLosses("denoising loss", report.test.row_losses)

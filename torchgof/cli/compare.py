@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -16,6 +16,7 @@ from torchgof.kinds.prepare import KINDS, File, kind_from
 from torchgof.report.criticise import criticise
 from torchgof.report.default_test import SAMPLE_TESTS
 from torchgof.runtime.options import check_choice
+from torchgof.scorecard.card import ASPECTS, Tolerance
 
 __all__ = ["compare"]
 
@@ -30,6 +31,14 @@ def compare(
     margin: Annotated[
         float | None, Option(metavar="M", help="The largest MMD that is close enough.")
     ] = None,
+    tolerance: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[NAME=]SIZE",
+            help="For all aspects, or an aspect or a column; may be repeated.",
+        ),
+    ] = None,
+    alpha: Annotated[float | None, Option(metavar="A", help="The level; by default 0.05.")] = None,
     features: Annotated[str | None, Option(metavar="NAME", help=FEATURES)] = None,
     weights: Weights = None,
     kind: Annotated[
@@ -45,6 +54,9 @@ def compare(
     by_class: Annotated[
         bool, Option("--by-class", help="Test each class: each subfolder of the two folders.")
     ] = False,
+    labels: Annotated[
+        bool, Option("--labels", help="Give each class of DATA's subfolders its share of coverage.")
+    ] = False,
     train: Annotated[
         Path | None, Option(metavar="SOURCE", help="The training rows, to look for copies of.")
     ] = None,
@@ -56,6 +68,12 @@ def compare(
     ] = None,
     fail_if_different: Annotated[
         bool, Option("--fail-if-different", help="Exit with 1 if that is the verdict.")
+    ] = False,
+    fail_unless_within: Annotated[
+        bool, Option("--fail-unless-within", help="Exit with 1 unless all is within --tolerance.")
+    ] = False,
+    no_examples: Annotated[
+        bool, Option("--no-examples", help="Leave every real row out of the saved report.")
     ] = False,
     fail_if_copying: Annotated[
         bool, Option("--fail-if-copying", help="Exit with 1 if the samples copy --train.")
@@ -92,6 +110,8 @@ def compare(
             check_report_path(report)
         if fail_if_copying and train is None:
             raise ValueError("--fail-if-copying needs --train SOURCE, the training rows")
+        if fail_unless_within and not tolerance:
+            raise ValueError("--fail-unless-within needs --tolerance, such as --tolerance 0.25")
         network = named_features(features, weights, placement["device"])
         options = ReadOptions(
             max_gb=max_gb,
@@ -113,13 +133,35 @@ def compare(
             kind=kind_from(kind, dict(each.rpartition("=")[::2] for each in column or ())),
             seed=seed,
             metrics=metrics,
+            labels="labels" if labels else None,
+            tolerance=_tolerance(tolerance or []),
+            alpha=alpha,
             **placement,
         )
         # Printed first, so that a report that cannot be written does not cost the result.
         say(json.dumps(outcome.to_dict(), allow_nan=False) if as_json else str(outcome))
         if report is not None and is_speaker():
-            outcome.save(report)
+            outcome.save(report, examples=not no_examples)
             say(f"Report: {report}", stderr=True)
     copies = fail_if_copying and outcome.copying is not None and outcome.copying.reject
-    if copies or (fail_if_different and outcome.verdict == "different"):
+    is_beyond = fail_unless_within and not outcome.within_tolerance
+    if copies or is_beyond or (fail_if_different and outcome.verdict == "different"):
         raise typer.Exit(DIFFERENT)
+
+
+def _tolerance(given: list[str]) -> Tolerance | None:
+    """A name is an aspect, or else a column."""
+    sizes: dict[Any, float] = {}
+    for name, _, size in (each.rpartition("=") for each in given):
+        try:
+            key = name if name in ("", *ASPECTS) else (name,)
+            sizes[key] = float(size)
+        except ValueError:
+            raise ValueError(
+                f"--tolerance takes SIZE or NAME=SIZE, such as columns=0.2; got {size!r}"
+            ) from None
+    if "" in sizes and len(sizes) > 1:
+        raise ValueError(
+            "--tolerance takes one size for all aspects, or names with sizes; not both"
+        )
+    return sizes.get("", sizes or None)

@@ -12,9 +12,10 @@ from torch.nn.functional import one_hot
 from torchgof.runtime.precision import send
 from torchgof.runtime.seeds import Seed
 
-__all__ = ["Tree", "k_means", "nearest_centres"]
+__all__ = ["Tree", "k_means", "lies_apart", "nearest_centres"]
 
 _ROWS_IN_A_LEAF, _MOST_LEAVES, _TREE_STEPS = 16, 96, 5
+_APART, _LEAST_GAP = 2.0, 0.3
 
 
 def k_means(points: Tensor, uniforms: Sequence[float], steps: int) -> Tensor:
@@ -71,6 +72,17 @@ class Tree:
         """`(regions, n)`: ones for the points of each."""
         members = self.regions[regions]
         return members.gather(1, nearest_centres(points, self.centres).expand(len(members), -1))
+
+
+def lies_apart(points: Tensor, inside: Tensor) -> bool:
+    """Whether the gap around a cluster is wide for the cluster's own size, and for the whole."""
+    own, rest = points[inside], points[~inside]
+    width = _APART * float((own - own.mean(0)).square().sum(1).mean().sqrt())
+    width = max(width, _LEAST_GAP * float(points.std(0).max()))
+    nearest = rest[(rest - own.mean(0)).norm(dim=1).topk(min(32, len(rest)), largest=False).indices]
+    gaps = torch.cdist(nearest, own).amin(1).cpu()
+    # Two strays may lie between the modes.
+    return float(gaps.kthvalue(min(3, len(gaps))).values) > width
 
 
 def _ward(centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:

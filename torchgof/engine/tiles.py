@@ -58,7 +58,7 @@ class Matrix(Protocol):
 
 def spans(size: int, limit: int) -> list[slice]:
     """Cut `range(size)` into the fewest slices of at most `limit`, of about equal length."""
-    step = math.ceil(size / math.ceil(size / limit))
+    step = math.ceil(size / math.ceil(size / limit)) if size else 1
     return [slice(start, min(start + step, size)) for start in range(0, size, step)]
 
 

@@ -13,7 +13,7 @@ from torchgof.findings.subjects import Scope, Split, Subject
 
 __all__ = ["Candidate", "distinct_findings"]
 
-_MOST_FINDINGS, _MOST_ALIKE = 8, 4
+_MOST_FINDINGS, _MOST_ALIKE, _MOST_ECHOES = 8, 4, 24
 _COST_OF_A_FEATURE = 3.0
 _UNEXPLAINED_SHARE, _RELATED, _FAR_OFF = 0.5, 0.1, 0.3
 
@@ -81,13 +81,13 @@ def distinct_findings(candidates: Sequence[Candidate]) -> tuple[list[Finding], T
     wrong_columns = {each.where[0] for each in candidates if each.is_marginal}
     # A wrong column also changes its relations to the others.
     rivals = [c for c in candidates if c.is_marginal or not wrong_columns.intersection(c.where)]
-    chosen: list[Candidate] = []
+    chosen, echoes = list[Candidate](), 0
     for each in sorted(rivals, key=lambda each: _precedence(each, candidates), reverse=True):
-        if chosen and each.scope == Scope.SYMPTOM:
+        if (chosen and each.scope == Scope.SYMPTOM) or echoes > _MOST_ECHOES:
             break
-        is_new = not any(_overlap(each, other) for other in chosen)
-        if is_new and _is_news(each, chosen, candidates) and each.finding:
-            chosen.append(each)
+        if not any(_overlap(each, other) for other in chosen):
+            echoes += not (is_news := _is_news(each, chosen, candidates))
+            chosen += [each] if is_news and each.finding else []
     # But if all columns of a relation are wrong, none of them alone is to blame for it.
     among_wrong = (c for c in candidates if len(c.where) == 2 and wrong_columns >= set(c.where))
     if lasting := list(filter(_is_far_off, among_wrong)):

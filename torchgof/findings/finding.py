@@ -1,13 +1,18 @@
 """One way in which the samples differ from the data."""
 
-from dataclasses import dataclass, field
-from typing import Any
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
-from torchgof.findings.pictures import Picture
+from torchgof.findings.estimate import Estimate
+from torchgof.findings.pictures import Distributions, Picture, Scatter
 
 __all__ = ["Finding", "Where"]
 
 Where = tuple[Any, ...]
+
+_QUOTATION = re.compile(r"""in the cluster of texts like (['"])(?:\\.|(?!\1).)*\1""")
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,8 @@ class Finding:
         quantity: What was measured.
         real: Its value in the real rows.
         samples: Its value in the samples.
+        aspect: The aspect of the scorecard that it belongs to.
+        size: How large the fault is.
 
     Examples:
         >>> print(tg.Finding("columns", ("age",), 0.002, "The samples are older."))
@@ -46,11 +53,31 @@ class Finding:
     """The `quantity` in the real rows, in their own units. A date is in days since 1970."""
     samples: float | None = None
     """The `quantity` in the samples."""
+    aspect: str | None = None
+    """The aspect of the scorecard, such as `"coverage"`; `None` if it belongs to none."""
+    size: Estimate | None = None
+    """That of its part of the scorecard; `None` for a finding of the test alone."""
 
     def to_dict(self) -> dict[str, Any]:
         """The finding in plain types, without its picture and the fields that are `None`."""
         fields = vars(self) | {"where": list(self.where), "picture": None}
+        fields["size"] = self.size and self.size.to_dict()
         return {name: value for name, value in fields.items() if value is not None}
+
+    def without_rows(self) -> Self:
+        """This finding without a picture of single rows, and without quoting a real text."""
+        text, quantity = (
+            each and _QUOTATION.sub("in one cluster of texts", each)
+            for each in (self.text, self.quantity)
+        )
+        picture = None if isinstance(self.picture, Distributions | Scatter) else self.picture
+        return replace(self, text=text or "", quantity=quantity, picture=picture)
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> Self:
+        """The inverse of `to_dict`."""
+        size = saved.get("size") and Estimate.from_dict(saved["size"])
+        return cls(**{**saved, "where": tuple(saved["where"]), "size": size})
 
     def __str__(self) -> str:
         return f"{self.text} (p = {self.pvalue:.2g})"

@@ -33,6 +33,7 @@ __all__ = [
     "Split",
     "Subject",
     "Width",
+    "known",
 ]
 
 Measure = Callable[[Any], Tensor]
@@ -201,11 +202,9 @@ class Category(Subject):
         p, q = real.mean(0), samples.mean(0)
         rival = int(((q - p) * (q - p)[self.own]).argmin())
         # A category that one sample lacks has often taken another's place, or given way to it.
-        if (
-            rival != self.own
-            and not (p * q)[[self.own, rival]].all()
-            and (other := event("it", rival))
-        ):
+        error = (p * (1 - p) / len(real) + q * (1 - q) / len(samples))[rival].sqrt()
+        is_told = not (p * q)[[self.own, rival]].all() and (q - p)[rival].abs() > 4 * error
+        if rival != self.own and is_told and (other := event("it", rival)):
             found = replace(found, text=f"{found.text[:-1]}; {lowered(other.text)}")
         return replace(found, picture=Bars.of(self.name, self.states, real, samples))
 
@@ -238,6 +237,12 @@ class Width(Subject):
         z, radius = _shift(real, samples), Quantity(self.name, self.values, self.more, self.less)
         found = radius.location(real, samples, z > 0) if abs(z) > _BORNE_OUT else None
         return found and replace(found, picture=Distributions.of(self.name, real, samples))
+
+
+def known(values: Tensor) -> Tensor:
+    """The rows of `values` in which nothing is missing, as a `Split` gives them."""
+    values = values.cpu().double()
+    return values[~values.isnan().reshape(len(values), values.shape[1:].numel()).any(1)]
 
 
 def _shift(real: Tensor, samples: Tensor) -> float:

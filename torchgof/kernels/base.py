@@ -142,6 +142,8 @@ def check_kernel(name: str, kernel: Any, *, optional: bool = True) -> None:
 
 def describe(kernel: Kernel) -> str:
     """The kernel and its settings, on one line."""
+    if isinstance(stored := getattr(kernel, "stored_description", None), str):
+        return stored
     parts = [
         describe(part) if isinstance(part, Kernel) else type(part).__name__
         for part in kernel.children()

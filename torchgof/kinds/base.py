@@ -1,6 +1,6 @@
 """Rows, and the kind that says what they are."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -23,6 +23,8 @@ from torchgof.runtime.seeds import Seed
 
 __all__ = ["Kind", "Rows", "in_one_precision"]
 
+_OTHER_SPREAD = 0.15
+
 
 @dataclass(frozen=True)
 class Kind:
@@ -36,6 +38,10 @@ class Kind:
     noun: ClassVar[str] = "rows"
     has_units: ClassVar[bool] = False
     """Whether each coordinate has a unit of its own."""
+    levelling: ClassVar[str] = "once the columns' means and spreads are matched"
+    """What `levelled` does, to end a sentence."""
+    has_pairs: ClassVar[bool] = True
+    """Whether the pairs of its coordinates are worth a look each."""
 
     @classmethod
     def recognises(cls, rows: "Rows") -> bool:
@@ -109,6 +115,12 @@ class Kind:
         """About the range of a row in those forms, if its views need that. All rows count alike."""
         return 1.0
 
+    def levelled(self, real: Tensor, samples: Tensor) -> tuple[Tensor, Tensor]:
+        """Both, encoded, less the plainest faults: each column's mean, and a far other spread."""
+        ratios = (real.std(0) / samples.std(0)).nan_to_num(1, 1)
+        ratios = torch.where((ratios.log().abs() > _OTHER_SPREAD) & (ratios > 0), ratios, 1)
+        return real, real.mean(0) + (samples - samples.mean(0)) * ratios
+
     def fingerprints(self, rows: "Rows") -> np.ndarray:
         """A number for each row, which equal rows share."""
         return row_hashes(rows.values)
@@ -152,6 +164,8 @@ class Rows:
     """Whether they are a table that needs encoding: for categories, dates or missing values."""
     dependence: Dependence | None = None
     conditions: Conditions | None = None
+    labels: list[Hashable] | None = None
+    """The class of each real row, for a model that takes none."""
     has_labels: bool = False
     """Whether the source is a dataset with a class for each row."""
     features: Tensor | None = None
@@ -210,6 +224,7 @@ class Rows:
             files=self.files and [self.files[k] for k in chosen],
             dependence=self.dependence and self.dependence.take(positions),
             conditions=self.conditions and self.conditions.take(positions),
+            labels=self.labels and [self.labels[k] for k in chosen],
             features=None if self.features is None else self.features[positions],
         )
 

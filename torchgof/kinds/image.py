@@ -46,7 +46,7 @@ class Image(Kind):
     value_range: Range | None = None
 
     views = ("pixels", "framing", "texture", "colour")
-    noun = "images"
+    noun, levelling = "images", "once their spectra are matched"
 
     def __post_init__(self) -> None:
         checked_range(self.value_range)
@@ -135,6 +135,21 @@ class Image(Kind):
         ends = (side.values.flatten(1).aminmax(dim=1) for side in sides)
         extent = float(torch.cat([(high - low).cpu().double() for low, high in ends]).median())
         return 2.0 ** round(math.log2(extent)) if extent > 0 else 1.0
+
+    def levelled(self, real: Tensor, samples: Tensor) -> tuple[Tensor, Tensor]:
+        """With one mean image, and at each frequency the lower of their two powers.
+
+        That takes out blur, noise, fading and a cast.
+        """
+        sides = [self.arranged(each - each.mean(0)) for each in (real, samples)]
+        spectra = [torch.fft.rfft2(each) for each in sides]
+        powers = [torch.view_as_real(each).square().sum(4).mean(0) for each in spectra]
+        gains = ((torch.minimum(*powers) / each).sqrt().nan_to_num(0) for each in powers)
+        found = (
+            torch.fft.irfft2(s * g, sides[0].shape[2:]) for s, g in zip(spectra, gains, strict=True)
+        )
+        first, second = ((x.movedim(1, -1) if self.channels_last else x).flatten(1) for x in found)
+        return first + real.mean(0), second + real.mean(0)
 
     def pictures(self, rows: Rows) -> Tensor | None:
         if rows.items is not None:

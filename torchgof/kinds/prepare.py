@@ -89,6 +89,7 @@ def prepare(
     given: Given | None = None,
     limit: int | None = None,
     keep: Keep = "numbers",
+    labels: Any = None,
 ) -> Rows:
     """The real rows, with their kind and their conditions; a draw of `limit` if there are more.
 
@@ -97,6 +98,7 @@ def prepare(
 
     Args:
         keep: What the features, if there are any, can take.
+        labels: The classes of the real rows, for a model that takes none.
 
     Examples:
         >>> labelled = torch.utils.data.TensorDataset(torch.randn(500, 3), torch.zeros(500))
@@ -109,6 +111,12 @@ def prepare(
     rows = _read(data, name, limit, keep, kind := as_kind(kind))
     kind = kind or next(each() for each in KINDS.values() if each.recognises(rows))
     rows, (own, of_model) = drawn_from(kind.fit(rows), name, limit), two_sides(given)
+    if labels is not None:
+        if given is not None:
+            raise ValueError(
+                "labels are for a model that takes none, and given for one that does; leave one out"
+            )
+        rows = replace(rows, labels=_classes_of(rows, data, labels))
     return rows if given is None else _conditioned(rows, data, own, of_model is not None)
 
 
@@ -214,6 +222,17 @@ def drawn_from(rows: Rows, name: str, limit: int | None) -> Rows:
     """At most `limit` of `rows`, the same on every call."""
     chosen = choose(len(rows), limit, Seed(0).child("rows", name))
     return rows if len(chosen) == len(rows) else rows.take(chosen)
+
+
+def _classes_of(rows: Rows, source: Any, labels: Any) -> list[Any] | None:
+    try:
+        found = _conditioned(replace(rows, dependence=None), source, labels, True).conditions
+    except (TypeError, ValueError) as error:
+        hint = (
+            "labels must hold a class for each real row, or be 'labels' for a dataset or a folder"
+        )
+        raise type(error)(f"{hint}, as given does: {error}") from error
+    return None if found is None else found.labels
 
 
 def _conditioned(rows: Rows, source: Any, given: Any, are_classes: bool) -> Rows:

@@ -34,7 +34,7 @@ class Series(Kind):
     axis: int | None = None
 
     views = ("sequences", "lengths")
-    noun = "series"
+    noun, has_pairs = "series", False
 
     def __post_init__(self) -> None:
         check_choice("axis", self.axis, (None, 1, 2))

@@ -30,7 +30,7 @@ from torchgof.runtime.options import check_choice
 from torchgof.runtime.precision import send
 from torchgof.runtime.seeds import Seed
 
-__all__ = ["Table"]
+__all__ = ["Table", "frame_of"]
 
 Role = Literal["number", "category", "date", "ignore"]
 
@@ -74,7 +74,7 @@ class Table(Kind):
         return {name_key(str(key)): role for key, role in self.columns.items()}
 
     def fit(self, rows: Rows) -> Rows:
-        frame, roles = _frame(rows), self.roles
+        frame, roles = frame_of(rows), self.roles
         known = set(map(name_key, [*frame.columns, *rows.left_out]))
         if unknown := [key for key in self.columns if name_key(str(key)) not in known]:
             raise ValueError(
@@ -112,8 +112,8 @@ class Table(Kind):
     def align(self, real: Rows, rows: Rows) -> tuple[Rows, Rows]:
         if rows.names is None and isinstance(real.content, Tensor):
             return super().align(real, rows)
-        real, frame = _in_one_code_page(real, self._without_extras(_frame(rows), _frame(real)))
-        wanted, doubt = _frame(real), None
+        real, frame = _in_one_code_page(real, self._without_extras(frame_of(rows), frame_of(real)))
+        wanted, doubt = frame_of(real), None
         if rows.names and real.names:
             order, doubt = match_columns(frame.columns, wanted.columns, rows.name)
             frame = frame[[frame.columns[k] for k in order]]
@@ -143,7 +143,7 @@ class Table(Kind):
                 if column.kind == "flag" and all(_is_binary(each[:, k]) for each in points):
                     coordinates[k] = replace(coordinates[k], role="true")  # type: ignore[index]
             return points, coordinates, None
-        by_column = zip(*(_frame(side).fields for side in sides), strict=True)
+        by_column = zip(*(frame_of(side).fields for side in sides), strict=True)
         pooled = Frame(tuple(map(Column.joined, by_column)))
         coordinates = table_coordinates(pooled, _keys(real), for_others=False)
         numbers, generator = encoded_table(pooled, coordinates), seed.child("gaps").numpy()
@@ -166,19 +166,22 @@ class Table(Kind):
     def encoder(self, rows: Rows, standardise: bool) -> Callable[[Rows], Tensor]:
         if not rows.is_typed:
             return super().encoder(rows, standardise)
-        coordinates = table_coordinates(_frame(rows), _keys(rows), for_others=True)
-        scale = Scale.of_table(encoded_table(_frame(rows), coordinates), coordinates)
-        return lambda other: scale(encoded_table(_frame(other), coordinates))
+        coordinates = table_coordinates(frame_of(rows), _keys(rows), for_others=True)
+        scale = Scale.of_table(encoded_table(frame_of(rows), coordinates), coordinates)
+        return lambda other: scale(encoded_table(frame_of(other), coordinates))
 
     def fingerprints(self, rows: Rows) -> np.ndarray:
         if not rows.is_typed:
             return super().fingerprints(rows)
-        return row_hashes(torch.from_numpy(np.stack([*map(_codes, _frame(rows).fields)], 1)))
+        return row_hashes(torch.from_numpy(np.stack([*map(_codes, frame_of(rows).fields)], 1)))
 
     def cells(self, rows: Rows) -> dict[str, list[str]] | None:
         if not rows.is_typed:
             return None
-        return {c.name: [c.text(row) for row in range(len(rows))] for c in _frame(rows).fields}
+        return {c.name: [c.text(row) for row in range(len(rows))] for c in frame_of(rows).fields}
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"name": "table", "columns": {str(key): role for key, role in self.columns.items()}}
 
     def __str__(self) -> str:
         names = {role: [k for k, own in self.columns.items() if own == role] for role in _PLURALS}
@@ -199,7 +202,7 @@ class Table(Kind):
         return frame[[name for name in frame.columns if name_key(name) not in unwanted - wanted]]
 
 
-def _frame(rows: Rows) -> Frame:
+def frame_of(rows: Rows) -> Frame:
     """The typed columns of any rows. Those of a bare array are named by their positions."""
     if isinstance(rows.content, Frame):
         return rows.content
@@ -215,7 +218,7 @@ def _key(rows: Rows, name: str) -> str | int:
 
 
 def _keys(rows: Rows) -> list[Any]:
-    return [_key(rows, name) for name in _frame(rows).columns]
+    return [_key(rows, name) for name in frame_of(rows).columns]
 
 
 def _set_aside(reasons: dict[str, str]) -> str | None:
@@ -231,7 +234,7 @@ def _set_aside(reasons: dict[str, str]) -> str | None:
 
 def _in_one_code_page(real: Rows, frame: Frame) -> tuple[Rows, Frame]:
     """Both, in those readings of their names that agree, where a file's encoding was a guess."""
-    data = _frame(real)
+    data = frame_of(real)
     readings = (
         [each.columns, *(other_readings(each.columns, each.code_page) if each.code_page else ())]
         for each in (data, frame)

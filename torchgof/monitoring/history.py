@@ -53,7 +53,7 @@ class Check:
     def from_dict(cls, saved: Mapping[str, Any]) -> "Check":
         """The inverse of `to_dict`. Fields that were not saved get their defaults."""
         interval, found = saved.get("mmd2_interval"), saved.get("findings", ())
-        findings = tuple(Finding(**{**each, "where": tuple(each["where"])}) for each in found)
+        findings = tuple(map(Finding.from_dict, found))
         return cls(**{**saved, "mmd2_interval": interval and tuple(interval), "findings": findings})
 
     def to_dict(self) -> dict[str, Any]:

@@ -25,9 +25,10 @@ from torchgof.report.default_test import check_margin, check_null_is_equality
 from torchgof.report.reference import Reference, read_data
 from torchgof.report.report import Report
 from torchgof.runtime.errors import NonFiniteError
-from torchgof.runtime.options import as_seed, check_count
+from torchgof.runtime.options import as_seed, check_count, check_probability
 from torchgof.runtime.seeds import Seed
 from torchgof.runtime.torch_messages import is_invalid_number
+from torchgof.scorecard.card import Tolerance, checked_tolerance
 from torchgof.stat_tests.base import HypothesisTest, ranks_for
 from torchgof.stat_tests.results import bandwidth_of
 from torchgof.stat_tests.seeded_run import SeededRun
@@ -65,6 +66,9 @@ class Monitor:
         device: Where to compute; by default where the model is.
         group: As for `criticise`. All its ranks must make the monitor, and each check.
         kind: What the data are, as for `criticise`.
+        labels: The classes of the real rows, for a model that takes none.
+        tolerance: The sizes that are small enough, as for `criticise`.
+        alpha: The level of the default test and of all intervals.
 
     Raises:
         TypeError: If `model` is a module and not a function of one, or `writer` lacks `add_scalar`.
@@ -100,9 +104,14 @@ class Monitor:
         device: Device = None,
         group: Group = None,
         kind: str | Kind | None = None,
+        labels: Any = None,
+        tolerance: Tolerance | None = None,
+        alpha: float | None = None,
     ) -> None:
         check_count("every", every)
         check_margin(margin, can_sample=True, conditional=given is not None)
+        if alpha is not None:
+            check_probability("alpha", alpha)
         if not isinstance(prefix, str):
             raise TypeError(f"prefix must be a string, such as {PREFIX!r}; got {prefix!r}")
         if test is not None:
@@ -118,10 +127,10 @@ class Monitor:
             self.seed = as_seed(seed).value
         self.every, self.model, self.writer = every, model, writer
         self.test, self.margin, self.device, self.group = test, margin, as_device(device), group
-        self.prefix = prefix
+        self.prefix, self.tolerance, self.alpha = prefix, checked_tolerance(tolerance), alpha
         with ranks_for(test, group).together(), isolated(None, Seed(0)):
             features = loaded_features(features, self.device)
-            rows = read_data(data, features, kind, given, n_samples)
+            rows = read_data(data, features, kind, given, n_samples, labels)
             with noting_networks(features) as self._feature_networks:
                 self._data = Reference(rows, features, given, n_samples)
         self._feature_sums = _sums(self._feature_networks)
@@ -221,7 +230,15 @@ class Monitor:
                 return error
 
     def _criticise(self, model: Model | RowSource, run: SeededRun) -> Report:
-        return report_on(self._data, model, test=self.test, margin=self.margin, **run.keywords)
+        return report_on(
+            self._data,
+            model,
+            test=self.test,
+            margin=self.margin,
+            tolerance=self.tolerance,
+            alpha=self.alpha,
+            **run.keywords,
+        )
 
     def _bandwidth(self) -> Any:
         return bandwidth_of(self._data.kernel)

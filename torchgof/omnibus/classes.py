@@ -121,7 +121,7 @@ class WithinClasses:
         if verdict["pvalue"] <= alpha and not (wrong or findings):  # no class stands out by itself
             label = min(by_class, key=lambda each: by_class[each].pvalue)
             text = f"Some classes differ a little. The strongest sign is in class {label!r}."
-            findings = [Finding("classes", (), verdict["pvalue"], text)]
+            findings = [Finding("classes", (), verdict["pvalue"], text, aspect="conditions")]
         for label in sorted(wrong, key=lambda each: by_class[each].pvalue)[:_MOST_FINDINGS]:
             findings.append(self._finding(label, by_class[label], scores))
         findings.sort(key=lambda finding: finding.pvalue)
@@ -203,7 +203,7 @@ class WithinClasses:
             has, lacks = ("data", "samples") if len(real) else ("samples", "data")
             count = f"{max(result.counts):,} rows"
             text = f"Class {label!r} has {count} in the {has}, but none in the {lacks}."
-            return Finding("classes", (label,), result.pvalue, text)
+            return Finding("classes", (label,), result.pvalue, text, aspect="conditions")
         alone = self._alone(label, real, samples)
         outcome = alone.outcome(max(self.run.alpha, alone.pvalue))
         scores[self._positions(real, samples)] += outcome["row_scores"]
@@ -211,7 +211,7 @@ class WithinClasses:
         text = f"In class {label!r}, {lowered(first.text)}"
         if (twin := self._lookalike(label, samples)) != label:
             text = f"The samples of class {label!r} look more like class {twin!r}. {text}"
-        return replace(first, where=(label,), pvalue=result.pvalue, text=text)
+        return replace(first, where=(label,), pvalue=result.pvalue, text=text, aspect="conditions")
 
     def _lookalike(self, label: Hashable, samples: Tensor) -> Hashable:
         """The class whose real rows have by far the nearest mean to that of these samples."""

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchgof.findings.choice import Candidate, distinct_findings
 from torchgof.findings.finding import Finding
-from torchgof.findings.subjects import Measure
+from torchgof.findings.subjects import Measure, known
 from torchgof.findings.wording import lowered
 from torchgof.omnibus.pool import Pool
 from torchgof.omnibus.resampling import Resampling, resampling_for
@@ -111,15 +111,16 @@ class Combination:
         # The findings lead. Where they tie, as outside a cluster, a row's surroundings decide.
         around = _standardised(self._samples_around()) / 2
         scores = around if scores is None else around + _standardised(scores).float()
+        findings = [replace(each, aspect=_aspect_of(each)) for each in findings]
         fields = {"findings": tuple(findings), "row_scores": scores[self.order.argsort()]}
         return fields | verdict_of(self.totals)
 
     def split(self, measure: Measure) -> tuple[Tensor, Tensor]:
         """See `Split`. A measure may stop short of the last rows."""
-        values = measure(self.pool).cpu().double()
-        known = ~values.isnan().reshape(len(values), -1).any(1)
-        is_sample = self.is_sample[: len(values)]
-        return values[known & ~is_sample], values[known & is_sample]
+        values = measure(self.pool).cpu()
+        return known(values[~self.is_sample[: len(values)]]), known(
+            values[self.is_sample[: len(values)]]
+        )
 
     @cached_property
     def _values(self) -> Tensor:
@@ -196,6 +197,12 @@ class Combination:
             return torch.zeros_like(share)
         indices = self.pool.neighbours[0][1][:, : max(1, len(share) // 8)]
         return share[indices].mean(1)[indices].mean(1)
+
+
+def _aspect_of(finding: Finding) -> str | None:
+    """That of its view; but the outliers among whole rows are unreal."""
+    aspect = BUILT_IN[finding.view].aspect if finding.view in BUILT_IN else None
+    return "realism" if finding.view == "tails" and not finding.where else aspect
 
 
 def _statistics(view: View, pool: Pool, resampling: Resampling) -> list[Statistic]:

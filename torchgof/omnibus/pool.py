@@ -49,8 +49,11 @@ class Pool:
     unit: float = 1.0
     """See `Kind.unit`."""
     texts: list[str] | None = None
+    classes: Tensor | None = None
+    """`(N,)`: for real rows in a scorecard, the number of each one's class."""
     fitted_on: "Pool | None" = None
     """The rows that set all maps, ranks and neighbours, if they are not these."""
+    memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -69,7 +72,18 @@ class Pool:
             measured={k: {n: taken(v) for n, v in own.items()} for k, own in self.measured.items()},
             conditions=taken(self.conditions),
             texts=taken(self.texts),
+            classes=taken(self.classes),
             fitted_on=fitted_on,
+        )
+
+    def on_cpu(self) -> "Pool":
+        """These rows, and all work on them, on the CPU."""
+        return replace(
+            self,
+            points=self.points.cpu(),
+            plan=ExecutionPlan(progress=False),
+            measured={k: {n: v.cpu() for n, v in own.items()} for k, own in self.measured.items()},
+            conditions=None if self.conditions is None else self.conditions.cpu(),
         )
 
     @property
@@ -113,12 +127,18 @@ class Pool:
         return [k for k in range(self.width) if self.where(k) == self.where(index)]
 
     def column(self, index: int) -> Tensor:
-        """One column of `points`, with NaN where the table has a missing value."""
-        values = self.points[:, index]
-        if self.columns and not self.columns[index].state:
-            for k in (k for k in self.siblings(index) if self.columns[k].role == "missing"):
-                values = values.masked_fill(self.points[:, k] > 0, math.nan)
-        return values
+        """One column of `with_missing`."""
+        return self.with_missing[:, index]
+
+    @cached_property
+    def with_missing(self) -> Tensor:
+        """`points`, with NaN where a table has a missing number."""
+        flags = {c.where: k for k, c in enumerate(self.columns or ()) if c.role == "missing"}
+        points = self.points.clone() if flags else self.points
+        for k, each in enumerate(self.columns or ()):
+            if each.where in flags and not each.state:
+                points[:, k].masked_fill_(points[:, flags[each.where]] > 0, math.nan)
+        return points
 
     def ranks(self, columns: slice | list[int] = slice(None)) -> Tensor:
         """`(N, columns)`: each value's place in its column, from 0 to 1; ties share the middle."""

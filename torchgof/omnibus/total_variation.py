@@ -21,6 +21,7 @@ from torchgof.omnibus.view import Features, Quantities, View, outputs_of
 from torchgof.runtime.order_statistics import centres_and_spreads
 from torchgof.runtime.precision import full_precision, send
 from torchgof.stat_tests.binning import cut_rows
+from torchgof.stat_tests.pvalues import newcombe_bound
 from torchgof.stat_tests.seeded_run import SeededRun
 
 __all__ = ["total_variation_bound"]
@@ -66,7 +67,7 @@ def total_variation_bound(
     z = NormalDist().inv_cdf(1 - run.alpha)
     score, threshold = _best_set(scores, len(training), z + _LUCK)
     of_real, of_samples = (score[len(training) :] > threshold).double().tensor_split([len(real)])
-    bound = _gap(of_samples.mean(), samples.worth, of_real.mean(), real.worth, z)
+    bound = newcombe_bound(of_samples.mean(), samples.worth, of_real.mean(), real.worth, z)
     return run.plan.ranks.first(max(0.0, float(bound)))
 
 
@@ -178,19 +179,7 @@ def _best_set(scores: list[Tensor], n_training: int, z: float) -> tuple[Tensor, 
     ordered, order = stacked[:, :n_training].sort(dim=1, descending=True)
     samples = is_sample[order].cumsum(1).double()
     real = torch.arange(1, n_training + 1, device="cpu") - samples
-    bounds = _gap(samples / half, half, real / half, half, z)[:, :-1]
+    bounds = newcombe_bound(samples / half, half, real / half, half, z)[:, :-1]
     bounds[ordered.diff(dim=1) == 0] = -1
     chosen, place = divmod(int(bounds.argmax()), n_training - 1)
     return stacked[chosen], float(ordered[chosen, place : place + 2].mean())
-
-
-def _gap(high: Tensor, n: float, low: Tensor, m: float, z: float) -> Tensor:
-    """Newcombe's lower bound on the difference between a share of n and one of m."""
-    return high - low - torch.hypot(_shortfall(high, n, z), _shortfall(1 - low, m, z))
-
-
-def _shortfall(share: Tensor, n: float, z: float) -> Tensor:
-    """From `share` down to Wilson's bound on it, with the correction for continuity."""
-    p = (share - 0.5 / n).clamp(min=0)
-    root = (p * (1 - p) / n + z**2 / (4 * n**2)).sqrt()
-    return share - (p + z**2 / (2 * n) - z * root) / (1 + z**2 / n)

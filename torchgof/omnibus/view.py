@@ -134,11 +134,13 @@ class View(ABC):
 
     Attributes:
         name: What findings and `OmnibusTest(views=...)` call it.
+        aspect: That of the scorecard which its findings belong to, if any.
         weight: Its share of the test's attention, against that of the other views.
         needs_independent_rows: Whether it is dropped for `Chains` and `Clusters`.
     """
 
     name: str = ""
+    aspect: str | None = None
     weight: float = 1.0
     needs_independent_rows: bool = False
     form: str | None = None

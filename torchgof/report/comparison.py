@@ -21,6 +21,7 @@ from torchgof.protocol.model import Model
 from torchgof.report.reference import Reference
 from torchgof.report.worst_rows import telling_kernel, witness_scores
 from torchgof.runtime.precision import full_precision
+from torchgof.scorecard.assessment import Assessment, assess
 from torchgof.stat_tests.base import HypothesisTest
 from torchgof.stat_tests.equivalence import MMDEquivalenceTest
 from torchgof.stat_tests.results import EquivalenceResult, Result, bandwidth_of
@@ -149,9 +150,17 @@ class Comparison:
             self.rows, self.conditions(), views, self._with_dependence(run)
         )
 
-    def row_scores(self, result: Result, run: SeededRun) -> tuple[Tensor, Tensor]:
+    def assessment(self, result: Result | None, run: SeededRun) -> Assessment:
+        """The scorecard, and the findings if `result` rejects."""
+        return run.plan.ranks.first(
+            assess(self.rows, self.conditions(), result, run.plan, run.alpha)
+        )
+
+    def row_scores(
+        self, result: Result, preferred: Tensor | None, run: SeededRun
+    ) -> tuple[Tensor, Tensor]:
         """How much each real row is missed by the model, and each sample is out of place."""
-        if (scores := result.row_scores) is None:
+        if (scores := result.row_scores if preferred is None else preferred) is None:
             kernel = telling_kernel(result)
             x, y = self._pooled_scale(run) if kernel else self.measured
             scores = witness_scores(x, y, kernel or self.kernel, run)

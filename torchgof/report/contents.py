@@ -1,12 +1,13 @@
 """What a report holds, which its page reads."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
 from torch import Tensor
 
+from torchgof.findings.estimate import Estimate
 from torchgof.findings.finding import Finding
 from torchgof.io.arrays import flatten_events
 from torchgof.io.files import printable
@@ -15,6 +16,7 @@ from torchgof.kinds.base import Kind
 from torchgof.report.reference import Reference
 from torchgof.report.worst_rows import WorstRows
 from torchgof.runtime.errors import listed
+from torchgof.scorecard.card import Scorecard, Tolerance
 from torchgof.stat_tests.results import (
     FORMAT,
     ClassResult,
@@ -69,7 +71,15 @@ class ReportContents:
     left_out: tuple[str, ...] = ()
     """The columns that a guess has set aside. The verdict says nothing of them."""
     findings: tuple[Finding, ...] = ()
-    """What differs, strongest first. It is empty unless the test rejects, and with an MMD test."""
+    """What differs, strongest first. It is empty unless the test rejects."""
+    scorecard: Scorecard = field(default_factory=Scorecard, repr=False)
+    """A size with an interval for each aspect, whatever the verdict. It is empty for a model that
+    cannot sample."""
+    distance: Estimate | None = None
+    """All aspects together: zero for a right model, within its interval, and with no ceiling. It
+    compares models on the same real rows and features. `None` for a model that cannot sample."""
+    tolerance: Tolerance | None = None
+    """The sizes that `within_tolerance` holds the scorecard against."""
     tv_lower_bound: float | None = None
     """At least this share of the model's probability is in the wrong place, with confidence
     1 − α: a bound on the total variation. It is zero unless the test rejects, and `None` for a
@@ -98,10 +108,16 @@ class ReportContents:
     """The same for the samples that `spurious` lists; `None` for a model that cannot sample."""
     class_examples: dict[Hashable, list[WorstRows | None]] = field(default_factory=dict, repr=False)
     """By class label, the real rows and the samples that the page shows."""
+    random_examples: tuple[WorstRows, ...] = field(default=(), repr=False)
+    """Real rows and samples that were picked at random, for the page."""
     copy_examples: tuple[WorstRows, WorstRows] | None = field(default=None, repr=False)
     """The copies and the training rows that they copy, with the examples that the page shows."""
     profile: DataProfile = field(repr=False)
     """The data's column names, means and spreads, which the page needs to show rows."""
+
+    def __post_init__(self) -> None:
+        if self.tolerance is not None:  # which refuses a part that is not there
+            self.scorecard.beyond(self.tolerance)
 
     @property
     def verdict(self) -> Literal["equivalent", "different", "inconclusive"]:
@@ -114,6 +130,11 @@ class ReportContents:
     def pvalue(self) -> float:
         """The p-value of `test`."""
         return self.test.pvalue
+
+    @property
+    def within_tolerance(self) -> bool | None:
+        """Whether each part that `tolerance` covers has its upper bound below it."""
+        return None if self.tolerance is None else not self.scorecard.beyond(self.tolerance)
 
     @property
     def missing(self) -> list[int]:
@@ -149,6 +170,11 @@ class ReportContents:
                 "pvalue": self.pvalue,
                 "kind": self.kind.to_dict(),
                 "left_out": list(self.left_out),
+                "distance": self.distance and self.distance.to_dict(),
+                "ruler": self.scorecard.ruler or None,
+                "scorecard": self.scorecard.to_dict(),
+                "tolerance": _as_pairs(self.tolerance),
+                "within_tolerance": self.within_tolerance,
                 "findings": [finding.to_dict() for finding in self.findings],
                 "tv_lower_bound": self.tv_lower_bound,
                 "mmd2": self.mmd2,
@@ -157,6 +183,7 @@ class ReportContents:
                 "by_class": classes_as_dicts(self.by_class),
                 "copying": None if self.copying is None else self.copying.to_dict(),
                 "metrics": self.metrics,
+                "n_features": self.profile.n_features,
                 "seed": self.test.seed,
                 "data": _counts(self.data),
                 "samples": None if self.samples is None else _counts(self.samples),
@@ -176,6 +203,9 @@ class ReportContents:
             lines[0] += printable(
                 f", without the columns that were set aside: {listed(self.left_out)}"
             )
+        if self.copying is not None and self.copying.reject:
+            lines[0] += "; and the model copies training rows"
+        lines += self._scorecard_lines()
         lines += [f"- {printable(str(finding))}" for finding in self.findings]
         if self.tv_lower_bound:
             share = percent_down(self.tv_lower_bound)
@@ -193,8 +223,43 @@ class ReportContents:
             lines.append(f"Real rows most under-represented: {_listed(self.data)}")
             if self.samples is not None:
                 lines.append(f"Samples most over-represented: {_listed(self.samples)}")
-        lines.append(printable(f"The data were read as {self.kind}."))
+        if type(self.kind) is not Kind:  # as in a report that was stored without one
+            lines.append(printable(f"The data were read as {self.kind}."))
         return "\n".join([*lines, *self.notes, *(f"Warning: {note}" for note in self.warnings)])
+
+    def tolerance_sentence(self) -> str | None:
+        """Whether the scorecard is within the tolerance, and if not where."""
+        if self.tolerance is None:
+            return None
+        if not (beyond := self.scorecard.beyond(self.tolerance)):
+            return "Every part is within the tolerance."
+        names = [
+            f"{aspect}: {', '.join(map(str, where))}" if where else aspect
+            for aspect, where in beyond
+        ]
+        return f"Not shown to be within the tolerance: {listed(names)}."
+
+    def _scorecard_lines(self) -> list[str]:
+        if self.distance is None:
+            return []
+        lines = [
+            f"Distance: {self.distance}",
+            "Scorecard, in standard deviations of the real rows (* is beyond chance):",
+        ]
+        for name, aspect in self.scorecard.items():
+            mark, unit = (
+                "*" if aspect.pvalue <= self.test.alpha else " ",
+                " of the samples" * (name == "validity"),
+            )
+            lines.append(f"  {mark} {name:<11}{aspect.size}{unit}")
+        return lines + [printable(each) for each in [self.tolerance_sentence()] if each]
+
+
+def _as_pairs(tolerance: Tolerance | None) -> Any:
+    """A list, since a key in JSON cannot be a tuple."""
+    if not isinstance(tolerance, Mapping):
+        return tolerance
+    return [[key if isinstance(key, str) else list(key), size] for key, size in tolerance.items()]
 
 
 def percent_down(share: float) -> str:

@@ -11,11 +11,12 @@ from torchgof.kinds.prepare import RowSource, prepare_beside
 from torchgof.protocol.foreign import adapted
 from torchgof.protocol.model import Model
 from torchgof.report.comparison import DRAWS
-from torchgof.report.default_test import check_margin, chosen_test, is_sampled
+from torchgof.report.default_test import at_level, check_margin, chosen_test, is_sampled
 from torchgof.report.density_report import against_density, report_on_density
 from torchgof.report.reference import Reference
 from torchgof.report.report import Report
 from torchgof.report.sample_report import report_on_samples
+from torchgof.scorecard.card import Tolerance, checked_tolerance
 from torchgof.stat_tests.base import HypothesisTest, ranks_for
 from torchgof.stat_tests.results import CompositeResult
 from torchgof.stat_tests.seeded_run import SeededRun
@@ -38,6 +39,9 @@ def criticise(
     group: Group = None,
     metrics: bool = False,
     kind: str | Kind | None = None,
+    labels: Any = None,
+    tolerance: Tolerance | None = None,
+    alpha: float | None = None,
 ) -> Report:
     """Test whether a model differs from the data, and report in what and by how much.
 
@@ -73,6 +77,12 @@ def criticise(
         kind: What the data are: `"vector"`, `"table"`, `"image"`, `"text"` or `"series"`, or an
             object of `torchgof.kinds`. By default it is guessed from the real rows. The report's
             `kind` has every guess filled in.
+        labels: A class for each real row, for a model that takes none; or `"labels"`, as for
+            `given`. The scorecard's `coverage` then has a part for each class.
+        tolerance: The sizes that are small enough for `within_tolerance`: a dict from aspects, or
+            from parts such as `("age",)`, to sizes. A single size stands for all aspects but
+            `validity`, which then allows 0.01.
+        alpha: The level of the default test and of all intervals; 0.05 unless `test` has another.
 
     Returns:
         A `Report`, with the `verdict` and the `findings`. Print it, or `save` it as a page.
@@ -89,11 +99,13 @@ def criticise(
         >>> report.verdict, min(report.missing) >= 150
         ('different', True)
     """
+    tolerance = checked_tolerance(tolerance)
     with ranks_for(test, group).together():
         reference = Reference.of(
             data,
             features=features,
             kind=kind,
+            labels=labels,
             given=given,
             n_samples=n_samples,
             device=as_device(device),
@@ -105,6 +117,7 @@ def criticise(
             reference = reference if seen.is_typed else reference.with_rows(real)
             seen = reference.embedded(seen, "train")
     options: dict[str, Any] = {"seed": seed, "device": device, "group": group, "metrics": metrics}
+    options |= {"tolerance": tolerance, "alpha": alpha}
     return report_on(reference, model, test=test, margin=margin, train=seen, **options)
 
 
@@ -119,12 +132,16 @@ def report_on(
     device: Device = None,
     group: Group = None,
     metrics: bool = False,
+    tolerance: Tolerance | None = None,
+    alpha: float | None = None,
 ) -> Report:
     """`criticise`, on data that have been prepared."""
     ranks = ranks_for(test, group)
     with ranks.together():
         model = adapted(model)
-        test = chosen_test(test, model, data.rows, with_features=data.features is not None)
+        test = at_level(
+            chosen_test(test, model, data.rows, with_features=data.features is not None), alpha
+        )
         can_sample = is_sampled(model, test) or test.fits_model
         check_margin(margin, can_sample, conditional=data.rows.conditions is not None)
         target = as_device(test.device if device is None else device)
@@ -139,10 +156,16 @@ def report_on(
             check_margin(margin, is_sampled(model, test))
         if is_sampled(model, test):
             options: dict[str, Any] = {"margin": margin, "train": train, "metrics": metrics}
-            return report_on_samples(data, model, test, result, run, **options)
-        if train is not None or metrics:
+            return report_on_samples(data, model, test, result, run, tolerance=tolerance, **options)
+        asked = {
+            "train": train,
+            "metrics": metrics or None,
+            "tolerance": tolerance,
+            "labels": data.rows.labels,
+        }
+        for name in (name for name, value in asked.items() if value is not None):
             raise ValueError(
-                f"{'metrics' if train is None else 'train'} needs samples of the model, and the "
+                f"{name} needs samples of the model, and the "
                 f"{test.name} test draws none; pass samples, or a model that can sample"
             )
         return report_on_density(data, model, test, result, run)

@@ -1,5 +1,7 @@
 """Which test a report rests on. Its rejection must mean that model and data differ."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 from torchgof.discrepancies.gram import QUADRATIC_ROWS
@@ -8,7 +10,7 @@ from torchgof.kinds.prepare import holds_rows
 from torchgof.omnibus.test import OmnibusTest
 from torchgof.protocol.model import offers, require
 from torchgof.runtime.errors import warn_of
-from torchgof.runtime.options import check_positive
+from torchgof.runtime.options import check_positive, check_probability
 from torchgof.stat_tests.base import HypothesisTest
 from torchgof.stat_tests.diffusion import DiffusionKSDTest
 from torchgof.stat_tests.ksd import KSDAggTest
@@ -18,6 +20,7 @@ from torchgof.stat_tests.nystrom import NystromMMDTest
 
 __all__ = [
     "SAMPLE_TESTS",
+    "at_level",
     "check_margin",
     "check_null_is_equality",
     "chosen_test",
@@ -60,6 +63,14 @@ def chosen_test(test: Any, model: object, data: Rows, *, with_features: bool) ->
     elif test.needs == "samples" and not (can_sample or test.fits_model):
         require(model, "sample", purpose=name)
     return test
+
+
+def at_level(test: HypothesisTest, alpha: float | None) -> HypothesisTest:
+    """`test` with the level `alpha`, if there is one, and with enough resamples to reach it."""
+    if alpha is None:
+        return test
+    check_probability("alpha", alpha)
+    return replace(test, alpha=alpha, n_resamples=max(test.n_resamples, math.ceil(4 / alpha)))
 
 
 def _default(model: object, can_sample: bool, n_rows: int) -> HypothesisTest:

@@ -36,10 +36,13 @@ def read_data(
     kind: str | Kind | None,
     given: Given | None,
     limit: int | None,
+    labels: Any = None,
 ) -> Rows:
     """`prepare`, for these `loaded_features`."""
     kind = kind or (TABLE if isinstance(features, str) else None)
-    return prepare(data, kind=kind, given=given, limit=limit, keep=what_to_keep(features))
+    return prepare(
+        data, kind=kind, given=given, limit=limit, keep=what_to_keep(features), labels=labels
+    )
 
 
 class Reference:
@@ -87,12 +90,15 @@ class Reference:
         features: Features | None = None,
         kind: str | Kind | None = None,
         given: Given | None = None,
+        labels: Any = None,
         n_samples: int | None = None,
         device: torch.device | None = None,
     ) -> Self:
         """From the arguments of `criticise`."""
         loaded = loaded_features(features, device or getattr(data, "device", None))
-        return cls(read_data(data, loaded, kind, given, n_samples), loaded, given, n_samples)
+        return cls(
+            read_data(data, loaded, kind, given, n_samples, labels), loaded, given, n_samples
+        )
 
     @property
     def is_standardised(self) -> bool:

@@ -22,6 +22,7 @@ from torchgof.report.reference import Reference
 from torchgof.report.report import Report
 from torchgof.report.worst_rows import WorstRows, chosen_rows, worst_rows
 from torchgof.runtime.errors import warn_of
+from torchgof.scorecard.card import Tolerance
 from torchgof.stat_tests.base import HypothesisTest
 from torchgof.stat_tests.copying import CopyingTest, shared_rows
 from torchgof.stat_tests.results import ClassResult, Result
@@ -29,7 +30,7 @@ from torchgof.stat_tests.seeded_run import SeededRun
 
 __all__ = ["report_on_samples"]
 
-_SHOWN_CLASSES, _EXAMPLES_A_CLASS = 100, 6
+_SHOWN_CLASSES, _EXAMPLES_A_CLASS, _SHOWN_ROWS = 100, 6, 16
 _UNUSED_LABELS = (
     "The data come with labels, which were not used, so swapped classes would pass. "
     "given='labels' tests each class."
@@ -46,11 +47,15 @@ def report_on_samples(
     margin: float | None,
     train: Rows | None,
     metrics: bool,
+    tolerance: Tolerance | None,
 ) -> Report:
     """The arguments are those of `criticise`, with the `result` of `test` if that has run."""
     comparison = Comparison.of(data, model, run)
     data, (real, samples) = comparison.reference, comparison.rows
-    notes = [*data.notes, *[_UNUSED_LABELS] * (real.has_labels and real.conditions is None)]
+    notes = [
+        *data.notes,
+        *[_UNUSED_LABELS] * (real.has_labels and not (real.conditions or real.labels)),
+    ]
     notes += size_notes(test, len(real) + len(samples))
     doubts, findings = _doubts(comparison, test), None
     if result is None and test.needs == "density":
@@ -58,14 +63,20 @@ def report_on_samples(
         findings = by_stein(data, model, test, result, run)[0]
     result = result or comparison.tested_by(test, run)
     balanced, profile = comparison.balanced(run), DataProfile.of(data)
-    estimate, scores = balanced.mmd(run, margin), comparison.row_scores(result, run)
+    estimate, assessment = balanced.mmd(run, margin), balanced.assessment(result, run)
+    scores = comparison.row_scores(
+        result, assessment.row_scores if balanced is comparison else None, run
+    )
     by_class, class_examples = _classes(comparison, result, scores, run)
     copying = {} if train is None else _copying(comparison, train, test, run)
     return Report(
         test=result,
         kind=real.kind,
         left_out=real.left_out,
-        findings=findings or result.findings,
+        findings=findings or assessment.findings,
+        scorecard=assessment.scorecard,
+        distance=assessment.distance,
+        tolerance=tolerance,
         tv_lower_bound=balanced.total_variation(test, run) if result.reject else 0.0,
         equivalence=estimate.equivalence,
         mmd2=estimate.mmd2,
@@ -78,6 +89,10 @@ def report_on_samples(
         data=worst_rows(real, scores[0], plottable=profile.is_plottable),
         samples=worst_rows(samples, scores[1], plottable=profile.is_plottable),
         class_examples=class_examples,
+        random_examples=tuple(
+            chosen_rows(rows, run.shuffled(len(rows), torch.device("cpu"), "shown")[:_SHOWN_ROWS])
+            for rows in (real, samples)
+        ),
         profile=profile,
         **copying,
     )

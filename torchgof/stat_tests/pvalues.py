@@ -4,7 +4,9 @@ import math
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -16,7 +18,9 @@ __all__ = [
     "evidence",
     "evidence_against",
     "exact_correction",
+    "fisher_pvalue",
     "holm",
+    "newcombe_bound",
     "normal_pvalue",
     "normal_quantiles",
     "share_reaching",
@@ -147,3 +151,25 @@ def holm(pvalues: Sequence[float]) -> list[float]:
 def share_reaching(totals: Tensor, observed: Tensor) -> float:
     """The share of the arrangements whose combined statistic is at least that `observed`."""
     return int((totals >= observed * (1 - 1e-9)).sum()) / len(totals)
+
+
+def fisher_pvalue(a: int, b: int, n: int, m: int) -> float:
+    """That of Fisher's exact test for a of n against b of m, on the side where they differ."""
+    a, b, n, m = (a, b, n, m) if a * m <= b * n else (b, a, m, n)
+    counts = np.arange(max(0, a + b - m), min(n, a + b))  # of the n; from each to the next
+    steps = np.log((n - counts) / (counts + 1.0) * (a + b - counts) / (m - a - b + counts + 1.0))
+    logs = np.concatenate([[0.0], steps.cumsum()])
+    chances = np.exp(logs - logs.max())
+    return float(chances[: a - max(0, a + b - m) + 1].sum() / chances.sum())
+
+
+def newcombe_bound(high: Any, n: float, low: Any, m: float, z: float) -> Any:
+    """Newcombe's lower bound on the difference between shares of n and of m."""
+    return high - low - (_shortfall(high, n, z) ** 2 + _shortfall(1 - low, m, z) ** 2) ** 0.5
+
+
+def _shortfall(share: Any, n: float, z: float) -> Any:
+    """From `share` down to Wilson's bound on it, with the correction for continuity."""
+    p = (share - 0.5 / n) * (share > 0.5 / n)
+    root = (p * (1 - p) / n + z**2 / (4 * n**2)) ** 0.5
+    return share - (p + z**2 / (2 * n) - z * root) / (1 + z**2 / n)

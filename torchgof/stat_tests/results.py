@@ -236,8 +236,10 @@ class OmnibusResult(ResultWithFindings):
     def _draw(self, ax: "Axes") -> None:
         from torchgof.stat_tests.plots import draw_null
 
+        if not len(self.combined_null):  # as in a report that was stored without it
+            return super()._draw(ax)
         null, observed = self.combined_null.log10(), math.log10(self.combined_statistic)
-        draw_null(ax, null, observed, label="log₁₀ of the combined statistic")
+        return draw_null(ax, null, observed, label="log₁₀ of the combined statistic")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -387,4 +389,4 @@ def bandwidth_of(kernel: Kernel) -> float | None:
         kernel = kernel.base
     if isinstance(kernel, Radial) and kernel.bandwidth is not None:
         return kernel.bandwidth.item()
-    return None
+    return getattr(kernel, "stored_bandwidth", None)

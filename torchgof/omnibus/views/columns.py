@@ -17,7 +17,7 @@ from torchgof.omnibus.view import Indicators, Output, Quantities, View
 from torchgof.runtime.order_statistics import sorted_rows
 from torchgof.runtime.precision import send
 
-__all__ = ["Columns", "Tails", "Values", "column_subject"]
+__all__ = ["Columns", "Tails", "Values", "column_subject", "exact_subject"]
 
 _FREQUENT, _MOST_VALUES, _MOST_COLUMNS = 5, 1024, 256
 _LARGEST_WITH_FRACTIONS = 2**21
@@ -27,7 +27,7 @@ _TAIL_ROWS = (12, 24, 64, 256, 2048)
 class Columns(View):
     """The location, spread and shape of each column's ranks: one wrong column, in any unit."""
 
-    name = "columns"
+    name, aspect = "columns", "columns"
 
     def fit(self, pool: Pool) -> Iterator[Output]:
         if pool.columns:
@@ -40,7 +40,7 @@ class Values(View):
     Values are matched by their ranks, which ignore a difference in the last digit.
     """
 
-    name = "values"
+    name, aspect = "values", "columns"
     needs_independent_rows = True
 
     def fit(self, pool: Pool) -> Iterator[Output]:
@@ -92,7 +92,7 @@ class Tails(View):
     It sees clipped and heavy tails, a few wild samples, and a rare mode that one sample lacks.
     """
 
-    name = "tails"
+    name, aspect = "tails", "columns"
     needs_independent_rows = True
 
     def fit(self, pool: Pool) -> Iterator[Output]:
@@ -121,6 +121,18 @@ def column_subject(pool: Pool, index: int) -> Subject:
         scope=Scope.FORM if column.role == "missing" else Scope.VALUE,
         states=[pool.columns[k].state for k in siblings],
         own=siblings.index(index),
+    )
+
+
+def exact_subject(pool: Pool, k: int, value: float) -> Subject:
+    """That column `k` has this `value`."""
+    what = f"exactly {shown(value, pool.label(k), 6)}"
+    return _event(
+        pool,
+        k,
+        what,
+        lambda other: (other.points[:, k] - value).abs() <= 1e-6 * abs(value),
+        Scope.VALUE,
     )
 
 
@@ -217,7 +229,7 @@ def _ends(pool: Pool, columns: list[int], counts: list[int]) -> Indicators:
             sign * pool.points[:, k].cpu(),
         )
         edge = sign * _round_edge(float(values[~inside].max()), float(values[inside].min()))
-        ways = ("earlier", "later") if isinstance(pool.label(k), DateLabel) else ("less", "more")
+        ways = ("earlier", "later") if isinstance(pool.label(k), DateLabel) else ("under", "over")
         what = f"{shown(edge, pool.label(k), 12)} or {ways[sign > 0]}"
         return _event(pool, k, what, lambda p: sign * p.points[:, k] >= sign * edge, Scope.CAUSE)
 

@@ -24,7 +24,7 @@ _MOST_AXES, _MOST_CLASSES, _CURVED, _ROWS_A_TERM = 16, 256, 8, 8
 class Joint(View):
     """The MMD with products k(c, c′) l(y, y′) of Gaussian kernels, of which one k is constant."""
 
-    name = "joint"
+    name, aspect = "joint", "conditions"
     weight = 4.0
 
     def fit(self, pool: Pool) -> Iterator[Output]:
@@ -40,7 +40,7 @@ class Joint(View):
 class Response(View):
     """What the conditions leave unexplained: its level and spread, and how those vary with them."""
 
-    name = "response"
+    name, aspect = "response", "conditions"
     weight = 4.0
 
     def fit(self, pool: Pool) -> Iterator[Output]:

@@ -51,7 +51,7 @@ _CASTS = {
 class Pixels(View):
     """The brightness of each pixel and of larger patches: a mark, a border, or a shift."""
 
-    name = "pixels"
+    name, aspect = "pixels", "realism"
     form = "pixels"
 
     def fit(self, pool: Pool) -> Iterator[Output]:
@@ -87,7 +87,7 @@ class Pixels(View):
 class Framing(View):
     """The centre, size and slant of an image's edges: a shift, a zoom, a rotation or a flip."""
 
-    name = "framing"
+    name, aspect = "framing", "realism"
     form = "pixels"
 
     def fit(self, pool: Pool) -> Iterator[Output]:
@@ -115,7 +115,7 @@ class Framing(View):
 class Colour(View):
     """Brightness, contrast and clipping; with several channels, saturation and a colour cast."""
 
-    name = "colour"
+    name, aspect = "colour", "colour"
     form = "pixels"
 
     def fit(self, pool: Pool) -> Iterator[Output]:

@@ -24,7 +24,7 @@ class Kernels(View):
     In a large sample, each row is compared with the others of a random group.
     """
 
-    name = "kernels"
+    name, aspect = "kernels", "realism"
 
     def weight_for(self, pool: Pool) -> float:
         """On a line, distances see nearly all that there is."""
@@ -52,7 +52,7 @@ class Discriminant(View):
     Unlike the MMD, it gives weight to directions in which the rows vary little.
     """
 
-    name = "discriminant"
+    name, aspect = "discriminant", "realism"
 
     def fit(self, pool: Pool) -> Iterator[Output]:
         for index, space in enumerate(pool.spaces):

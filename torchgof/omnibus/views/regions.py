@@ -29,7 +29,7 @@ class Regions(View):
     It sees a mode that is dropped, invented, too heavy, too wide or tilted.
     """
 
-    name = "regions"
+    name, aspect = "regions", "coverage"
     needs_independent_rows = True
 
     def fit(self, pool: Pool) -> Iterator[Output]:

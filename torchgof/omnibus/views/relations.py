@@ -16,7 +16,7 @@ from torchgof.omnibus.pool import FITTED_ROWS, Pool
 from torchgof.omnibus.view import Means, Output, Quantities, View
 from torchgof.runtime.precision import send
 
-__all__ = ["Links", "Pairs", "Triples"]
+__all__ = ["Links", "Pairs", "Triples", "relation_subject"]
 
 _MOST_PAIRS, _MOST_CURVED_PAIRS, _MOST_CELLED_PAIRS = 800, 300, 6
 _SCREENED_COLUMNS, _SCREENING_COST, _COMPONENTS = 2048, 2**34, 16
@@ -31,7 +31,7 @@ class Pairs(View):
     has the correlation. For images and features it takes pairs of principal components.
     """
 
-    name = "pairs"
+    name, aspect = "pairs", "relations"
 
     def fit(self, pool: Pool) -> Iterator[Output]:
         is_small = pool.width <= _SCREENED_COLUMNS and pool.points.numel() <= 2**26
@@ -62,7 +62,9 @@ class Pairs(View):
 
         def subject(index: int) -> Subject:
             form, pair = divmod(index, count)
-            return _relation(pool, pairs[:, pair].tolist(), named, (form in (1, 3), form in (2, 3)))
+            return relation_subject(
+                pool, pairs[:, pair].tolist(), named, (form in (1, 3), form in (2, 3))
+            )
 
         yield Means(count, scores, subject, slopes)
         if count <= _MOST_CURVED_PAIRS:
@@ -74,7 +76,7 @@ class Pairs(View):
 class Triples(View):
     """Whether a third column changes how two are related, as in a parity, which no pair shows."""
 
-    name = "triples"
+    name, aspect = "triples", "relations"
 
     def fit(self, pool: Pool) -> Iterator[Output]:
         if not (pool.has_named_columns and 3 <= pool.width <= _MOST_TRIPLED):
@@ -109,7 +111,7 @@ class Triples(View):
 class Links(View):
     """What is left of a column after the others have predicted it: a rule that samples break."""
 
-    name = "links"
+    name, aspect = "links", "relations"
 
     def fit(self, pool: Pool) -> Iterator[Output]:
         if not (pool.columns and 2 <= pool.width <= min(_MOST_LINKED, len(pool) // 4)):
@@ -156,14 +158,16 @@ def _scatter(pool: Pool, pair: list[int]) -> Sketch:
     return _both(pair), partial(Scatter.of, (pool.label(pair[0]), pool.label(pair[1])))
 
 
-def _relation(pool: Pool, pair: list[int], named: bool, sized: tuple[bool, bool]) -> Relation:
+def relation_subject(
+    pool: Pool, pair: list[int], named: bool, sized: tuple[bool, bool]
+) -> Relation:
     """That of two columns or components; where `sized` says so, of the distance from the middle."""
     values = _both(pair) if named else lambda p: p.components[:, pair]
-    middles = values(pool).nanmedian(0).values
-    are_sizes = torch.tensor(sized, device=middles.device)
+    middles, are_sizes = values(pool).cpu().nanmedian(0).values, torch.tensor(sized, device="cpu")
 
     def measure(other: Pool) -> Tensor:
-        return torch.where(are_sizes, (values(other) - middles).abs(), values(other))
+        own = values(other).cpu()
+        return torch.where(are_sizes, (own - middles).abs(), own)
 
     if not named:
         labels = f"principal component {pair[0] + 1}", f"principal component {pair[1] + 1}"

@@ -43,7 +43,7 @@ class Sequences(View):
     Many channels are averaged.
     """
 
-    name = "sequences"
+    name, aspect = "sequences", "dynamics"
     form = "series"
 
     def fit(self, pool: Pool) -> Iterator[Output]:
@@ -89,7 +89,7 @@ class Sequences(View):
 class Adjacent(Sequences):
     """The same along a vector, with no word of time."""
 
-    name = "adjacent"
+    name, aspect = "adjacent", "relations"
 
     def fit(self, pool: Pool) -> Iterator[Output]:
         def measure(other: Pool) -> dict[str, Tensor]:
@@ -101,7 +101,7 @@ class Adjacent(Sequences):
 class Lengths(View):
     """The length of ragged rows, which features that average over a row do not keep."""
 
-    name = "lengths"
+    name, aspect = "lengths", "dynamics"
     form = "lengths"
 
     def fit(self, pool: Pool) -> Iterator[Output]:

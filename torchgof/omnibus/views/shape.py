@@ -39,7 +39,7 @@ _GAPS = {
 class Directions(View):
     """The location, spread and shape along each principal axis, however thin the rows are there."""
 
-    name = "directions"
+    name, aspect = "directions", "realism"
 
     def fit(self, pool: Pool) -> Iterator[Output]:
         def subject(index: int) -> Subject:
@@ -57,7 +57,7 @@ class Directions(View):
 class Spread(View):
     """How far rows lie from the centre, and how high they are on average over their columns."""
 
-    name = "spread"
+    name, aspect = "spread", "diversity"
 
     def fit(self, pool: Pool) -> Iterator[Output]:
         if pool.width > 1 and pool.spaces:
@@ -72,7 +72,7 @@ class Spread(View):
 class Neighbours(View):
     """Whether neighbours are from one sample, how far off they are, and whether rows repeat."""
 
-    name = "neighbours"
+    name, aspect = "neighbours", "diversity"
     needs_independent_rows = True
 
     def fit(self, pool: Pool) -> Iterator[Output]:

@@ -38,7 +38,7 @@ class Text(View):
     It sees the text itself, where the other views see its `features`.
     """
 
-    name = "text"
+    name, aspect = "text", "language"
     weight = 3.0
 
     def fit(self, pool: Pool) -> Iterator[Output]:

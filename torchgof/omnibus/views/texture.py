@@ -67,7 +67,7 @@ class Texture(View):
     It sees the pixels at their own resolution, even where the other views see `features`.
     """
 
-    name = "texture"
+    name, aspect = "texture", "texture"
     form = "detail"
 
     def fit(self, pool: Pool) -> Iterator[Output]:

@@ -16,7 +16,7 @@ from torchgof.discrepancies.witness import witness
 from torchgof.findings.pictures import DateLabel
 from torchgof.io.files import printable
 from torchgof.io.frames import date_text
-from torchgof.kernels.base import Kernel
+from torchgof.kernels.base import Kernel, describe
 from torchgof.report.worst_rows import WorstRows
 from torchgof.stat_tests.plots import ACCENT, MUTED
 from torchgof.stat_tests.results import EquivalenceResult, Result
@@ -202,8 +202,8 @@ def _thinned(points: Tensor) -> Tensor:
 
 
 def _family(kernel: Kernel) -> str:
-    name = type(kernel).__name__
-    return f"{name} {getattr(kernel, 'nu', '')}, L{kernel.p}" if name == "Matern" else name
+    name = describe(kernel).partition("(")[0]
+    return f"{name} {kernel.nu}, L{kernel.p}" if hasattr(kernel, "nu") else name
 
 
 def new_figure(size: tuple[float, float]) -> tuple[Figure, Axes]:

@@ -16,6 +16,7 @@ from torchgof.report.contents import DataProfile, ReportContents
 from torchgof.report.pages import plots
 from torchgof.report.pages.html import figure_uri, png_uri
 from torchgof.report.pages.pictures import picture_figures
+from torchgof.report.pages.scorecard import scorecard_values
 from torchgof.report.worst_rows import WorstRows, telling_kernel
 
 __all__ = ["where_values"]
@@ -30,6 +31,9 @@ def where_values(report: ReportContents) -> dict[str, Any]:
     galleries, figure = [_gallery(side) for side in sides], _where_figure(report)
     return {
         "report": report,
+        **scorecard_values(report.scorecard),
+        "random": [_glimpses(side) for side in report.random_examples],
+        "pictured": _pictured_finding(report),
         "test": report.test,
         "findings": [
             (finding, [figure_uri(each) for each in picture_figures(finding.picture)])
@@ -46,8 +50,15 @@ def where_values(report: ReportContents) -> dict[str, Any]:
         "copies": list(zip(*(_glimpses(side) for side in report.copy_examples or ()), strict=True)),
         "where_figure": figure and figure_uri(figure),
         "galleries": galleries if galleries[0] else [],
-        "tables": [] if galleries[0] else [_table(side, report) for side in sides],
+        "tables": []
+        if galleries[0]
+        else [_table(side, report) for side in sides if len(side.examples)],
     }
+
+
+def _pictured_finding(report: ReportContents) -> int:
+    """The finding that the worst rows show most: a wrong share, or else the first."""
+    return next((k for k, each in enumerate(report.findings) if each.aspect == "coverage"), 0)
 
 
 @dataclass(frozen=True)
@@ -107,7 +118,7 @@ def _gallery(side: WorstRows) -> list[tuple[str, str]]:
 
 def _glimpses(side: WorstRows | None) -> list[tuple[str, str | None, str]]:
     """For each example its label, and its picture or else the start of its cells."""
-    if side is None:
+    if side is None or not len(side.examples):
         return []
     if gallery := _gallery(side):
         return [(label, picture, "") for label, picture in gallery]

@@ -1,0 +1,1 @@
+"""Sizes with intervals for each aspect of a model, their sum, and the findings behind them."""
