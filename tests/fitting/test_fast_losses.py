@@ -7,7 +7,7 @@ from torch.testing import assert_close
 import torchgof as tg
 from tests.devices.fake import FakeDevice
 from tests.fitting.families import Gamma, Plain
-from torchgof.fitting import kernel_form
+from torchgof.fitting import quadratic_ksd
 from torchgof.fitting.objectives import MinimumKSD
 from torchgof.fitting.objectives.mmd import DirectMMD
 from torchgof.fitting.replicas import Replicas
@@ -51,19 +51,19 @@ def test_the_quadratic_form_has_the_value_and_the_gradient_of_the_ksd(
 
 @pytest.mark.parametrize("kernel", [IMQ(2.0), Tilted(Gaussian(1.0)), Polynomial()])
 def test_a_factor_stands_in_for_a_matrix_that_is_too_large(kernel, monkeypatch):
-    monkeypatch.setattr(kernel_form, "_FEW_ROWS", 10)
-    monkeypatch.setattr(kernel_form, "_KEPT_ENTRIES", 2 * 200 * 60)
+    monkeypatch.setattr(quadratic_ksd, "_FEW_ROWS", 10)
+    monkeypatch.setattr(quadratic_ksd, "_KEPT_ENTRIES", 2 * 200 * 60)
     x = normal(2, 200, 1)
     expected = (kernel(x) * (x.cos() @ x.cos().mT)).sum((1, 2))
-    assert_close(kernel_form.kernel_form(kernel, x)(x.cos()), expected, rtol=1e-10, atol=0)
+    assert_close(quadratic_ksd.kernel_form(kernel, x)(x.cos()), expected, rtol=1e-10, atol=0)
 
 
 def test_a_large_matrix_of_high_rank_is_swept_instead(monkeypatch):
     x, trainer = normal(40, 3), tg.Trainer(steps=3)
     kept = trainer.fit(Plain().double(), x, seed=0).history
-    monkeypatch.setattr(kernel_form, "_FEW_ROWS", 10)
-    monkeypatch.setattr(kernel_form, "_KEPT_ENTRIES", 40 * 20)
-    assert kernel_form.kernel_form(IMQ(1.0), x[None]) is None
+    monkeypatch.setattr(quadratic_ksd, "_FEW_ROWS", 10)
+    monkeypatch.setattr(quadratic_ksd, "_KEPT_ENTRIES", 40 * 20)
+    assert quadratic_ksd.kernel_form(IMQ(1.0), x[None]) is None
     assert trainer.fit(Plain().double(), x, seed=0).history == pytest.approx(kept)
 
 
@@ -81,9 +81,9 @@ def test_the_direct_mmd_has_the_value_and_the_gradient_of_the_mmd(kernel, sample
 
 @pytest.mark.parametrize("kind", ["cuda", "mps"])
 def test_a_factor_is_computed_on_the_device_of_its_points(kind, monkeypatch):
-    monkeypatch.setattr(kernel_form, "_FEW_ROWS", 10)
+    monkeypatch.setattr(quadratic_ksd, "_FEW_ROWS", 10)
     x = normal(1, 60, 1).float()
     with FakeDevice(kind):
         there = x.to(kind)
-        found = kernel_form.kernel_form(IMQ(2.0), there)(there).cpu()
+        found = quadratic_ksd.kernel_form(IMQ(2.0), there)(there).cpu()
     assert_close(found, (IMQ(2.0)(x) * (x @ x.mT)).sum((1, 2)), rtol=1e-3, atol=0)
