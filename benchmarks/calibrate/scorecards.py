@@ -1,7 +1,7 @@
 """What a study can count of a scorecard. Each is called as a test is."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,11 +11,8 @@ from torchgof.kinds.prepare import prepare, prepare_beside
 from torchgof.report.comparison import Comparison
 from torchgof.report.reference import Reference
 from torchgof.runtime.seeds import Seed
-from torchgof.scorecard.assessment import distance_in
-from torchgof.scorecard.gauge import Binned, Gauge
-from torchgof.scorecard.intervals import Sizes
-from torchgof.scorecard.measuring import Measurement
-from torchgof.scorecard.reading import Reading
+from torchgof.scorecard.assessment import Assessment
+from torchgof.scorecard.gauge import Binned
 from torchgof.stat_tests.seeded_run import SeededRun
 
 __all__ = ["Covers", "Distance", "Orders", "Reported", "Unexplained"]
@@ -52,7 +49,7 @@ def _scores(data: Any, *models: Any, seed: int) -> list[dict[str, float]]:
     reference, run, found = Reference.of(data), SeededRun(Seed(seed), n_resamples=99), []
     for comparison in (Comparison.of(reference, model, run) for model in models):
         own = {
-            "distance": comparison.assessment(None, run).distance.value,
+            "distance": comparison.assessed(run)[0].distance.value,
             "mmd2": comparison.mmd(run).mmd2,
         }
         found.append(own | comparison.standard_metrics(run))
@@ -100,7 +97,7 @@ class Distance:
 
     def __call__(self, data: Any, model: Any, *, seed: int) -> float:
         run = SeededRun(Seed(seed))
-        return Comparison.of(Reference.of(data), model, run).assessment(None, run).distance.value
+        return Comparison.of(Reference.of(data), model, run).assessed(run)[0].distance.value
 
 
 @dataclass(frozen=True)
@@ -124,33 +121,24 @@ class Covers:
 def _with_truths(
     data: Any, model: Any, fresh: Any, *, seed: int
 ) -> dict[str, list[tuple[tg.Estimate, float]]]:
-    def measurement(x: Any, y: Any) -> Measurement:
-        return Measurement.of(prepare_beside(prepare(x), y, "model"), None, ExecutionPlan(), 0.05)
+    real, memo = prepare(data), {}
 
-    def estimates(own: Measurement) -> dict[str, list[tg.Estimate]]:
-        readings = [*own.direct(), *own.jointly(), *own.of_modes(levelled=False)]
-        joint = [Sizes.total([each.sizes]).estimates(0.05)[0] for each in readings]
-        return {"distance": [distance_in(readings, None, 0.05)], "sizes": joint}
+    def assessed(rows: Any) -> Assessment:
+        return Assessment.of(prepare_beside(real, rows, "model"), None, ExecutionPlan(), 0.05, memo)
 
-    own = measurement(data, model)
-    found = estimates(own)
+    found = assessed(model).scorecard()
     if fresh is None:
-        return {name: [(each, 0.0) for each in found[name]] for name in found}
-    many = measurement(*fresh)
+        sizes = [(each.size, 0.0) for each in found.values()]
+        return {"distance": [(found.distance, 0.0)], "sizes": sizes}
+    x, y = map(assessed, fresh)
+    validity = y.validity and replace(y.validity, shares=y.validity.shares - x.validity.shares)
+    truth = replace(y, real=_Fresh(**vars(x.samples)), validity=validity).scorecard()
+    sizes = [(found[k].size, truth[k].size.value) for k in found if k != "validity"]
+    return {"distance": [(found.distance, truth.distance.value)], "sizes": sizes}
 
-    class OnFreshRows(Measurement):
-        def read(self, gauges: Sequence[Gauge], sides: Sequence[tuple[Binned, Binned]]) -> Reading:
-            def fitted_as(rows: Binned, samples: Binned) -> Binned:
-                return replace(rows, pool=replace(rows.pool, fitted_on=samples.pool.fitted_on))
 
-            return many.read(
-                gauges, [(fitted_as(many.real, y), fitted_as(many.samples, y)) for _, y in sides]
-            )
+class _Fresh(Binned):
+    """Real rows that no gauge was fitted on, so that each fold can measure all of them."""
 
-    truths = estimates(
-        OnFreshRows(own.real, own.samples, own.orders, (), own.are_independent, 0.05)
-    )
-    return {
-        k: [(each, truth.value) for each, truth in zip(found[k], truths[k], strict=True)]
-        for k in found
-    }
+    def only(self, positions: Any) -> Binned:
+        return self

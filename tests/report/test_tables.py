@@ -38,10 +38,10 @@ def test_halves_of_the_penguins_hold_the_level(test):
 
 def test_a_misspelt_category_is_named_as_it_was_written():
     data, samples = halves()
-    first = report(data, samples.replace({"island": {"Dream": "Dreem"}})).findings[0]
-    assert first.where == ("island",)
+    first, second = report(data, samples.replace({"island": {"Dream": "Dreem"}})).findings[:2]
+    assert first.where == second.where == ("island",)
     assert "'Dreem' in the samples but never in the data" in first.text
-    assert "'Dream' in the data but never in the samples" in first.text
+    assert "'Dream' in the data but never in the samples" in second.text
 
 
 def test_gaps_that_were_filled_with_the_mean_are_named():

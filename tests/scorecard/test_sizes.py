@@ -10,7 +10,7 @@ from scipy import stats
 
 import torchgof as tg
 from tests.rates import assert_rate
-from torchgof.scorecard.columns import _l_moments
+from torchgof.scorecard.gauges.columns import _l_moments
 from torchgof.stat_tests.pvalues import fisher_pvalue
 
 QUICK = {"test": tg.MMDTest(n_resamples=39), "seed": 0}

@@ -241,7 +241,7 @@ def _compared(
             with models.loaded(row.path) as model:
                 # A stream each, since the test takes the two models' samples to be independent.
                 own = replace(run, seed=run.seed.child("held out", index))
-                comparison = Comparison.of(held_out, model, own).balanced(run)
+                comparison = Comparison.of(held_out, model, own).balanced()
                 x, y = (subset(points, _SAME_ROWS) for points in comparison.joint_points())
             if best is None:
                 best = y

@@ -1,7 +1,7 @@
 """k-means, and Ward's tree of nested regions above it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -53,7 +53,7 @@ class Tree:
     regions: Tensor
     """`(regions, cells)`: ones for the cells that make up each region."""
     sizes: list[int]
-    """How many of the points that it was fitted on each region has."""
+    """How many of the points that it was fitted on each of the nested regions has."""
 
     @classmethod
     def of(cls, points: Tensor, seed: Seed) -> Self:
@@ -67,6 +67,12 @@ class Tree:
             send(t, points.device) for t in (centres[used], torch.from_numpy(regions).float())
         )
         return cls(next(placed), next(placed), (regions @ sizes.numpy()).tolist())
+
+    def with_balls(self, counts: Sequence[int]) -> Self:
+        """With more regions, which overlap: around each cell, the `counts` nearest ones."""
+        nearness = torch.cdist(self.centres, self.centres).argsort(1).argsort(1)
+        balls = [(nearness < count).float() for count in counts if 2 * count < len(nearness)]
+        return replace(self, regions=torch.cat([self.regions, *balls]))
 
     def inside(self, points: Tensor, regions: slice = slice(None)) -> Tensor:
         """`(regions, n)`: ones for the points of each."""

@@ -19,11 +19,12 @@ from torchgof.io.items import item_kind
 from torchgof.io.pictures import Pictures
 from torchgof.kinds.encoding import Coordinate, Scale, row_hashes
 from torchgof.kinds.ranges import are_bytes, range_mismatch
+from torchgof.runtime.order_statistics import mid_ranks, sorted_rows
 from torchgof.runtime.seeds import Seed
 
 __all__ = ["Kind", "Rows", "in_one_precision"]
 
-_OTHER_SPREAD = 0.15
+_QUANTILES, _STANDARD_ERRORS = 64, 2.5
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Kind:
     noun: ClassVar[str] = "rows"
     has_units: ClassVar[bool] = False
     """Whether each coordinate has a unit of its own."""
-    levelling: ClassVar[str] = "once the columns' means and spreads are matched"
+    levelling: ClassVar[str] = "once each column is matched to the data's"
     """What `levelled` does, to end a sentence."""
     has_pairs: ClassVar[bool] = True
     """Whether the pairs of its coordinates are worth a look each."""
@@ -73,9 +74,12 @@ class Kind:
         return range_mismatch(real.values, samples.values, self.noun)
 
     def encode(
-        self, sides: Sequence["Rows"], seed: Seed
+        self, sides: Sequence["Rows"], seed: Seed, *, by_real: bool = False
     ) -> tuple[list[Tensor], list[Coordinate] | None, Scale | None]:
         """Aligned samples as points `(n, d)`, with all rows treated alike.
+
+        Args:
+            by_real: Whether the real rows alone set the coordinates. A missing value is then NaN.
 
         Returns:
             The points of each; their coordinates, if those are worth a look each; and a scale, if
@@ -111,15 +115,27 @@ class Kind:
         """By name, each side's rows in the forms that this kind's own views measure."""
         return {}
 
-    def unit(self, sides: Sequence["Rows"]) -> float:
-        """About the range of a row in those forms, if its views need that. All rows count alike."""
+    def unit(self, sides: Sequence["Rows"], *, by_real: bool = False) -> float:
+        """About the range of a row in those forms, if its views need that."""
         return 1.0
 
     def levelled(self, real: Tensor, samples: Tensor) -> tuple[Tensor, Tensor]:
-        """Both, encoded, less the plainest faults: each column's mean, and a far other spread."""
-        ratios = (real.std(0) / samples.std(0)).nan_to_num(1, 1)
-        ratios = torch.where((ratios.log().abs() > _OTHER_SPREAD) & (ratios > 0), ratios, 1)
-        return real, real.mean(0) + (samples - samples.mean(0)) * ratios
+        """Both, encoded, with the samples' plainest faults taken out, so that others show.
+
+        Each column gets the real mean, all get one factor on their spreads, and a column that then
+        still differs gets the real quantiles. Matching those in every column would push samples off
+        a thin manifold, by chance alone.
+        """
+        ratio = (real.std(0) / samples.std(0)).nanmedian().nan_to_num(1, 1)
+        shifted = real.mean(0) + (samples - samples.mean(0)) * (ratio if real.shape[1] > 2 else 1)
+        wanted, own = (sorted_rows(each.T.contiguous()) for each in (real, shifted))
+        shares = (torch.arange(_QUANTILES, device=real.device) + 0.5) / _QUANTILES
+        gaps = own[:, (shares * len(samples)).long()] - wanted[:, (shares * len(real)).long()]
+        error = real.std(0) * (1 / len(real) + 1 / len(samples)) ** 0.5
+        if (far := gaps.square().mean(1).sqrt() > _STANDARD_ERRORS * error).any():
+            places = (mid_ranks(shifted[:, far]).T * len(real)).long().clamp(max=len(real) - 1)
+            shifted[:, far] = wanted[far].gather(1, places).T.to(shifted)
+        return real, shifted
 
     def fingerprints(self, rows: "Rows") -> np.ndarray:
         """A number for each row, which equal rows share."""

@@ -14,7 +14,15 @@ from torchgof.runtime.order_statistics import centres_and_spreads
 from torchgof.runtime.precision import send
 from torchgof.runtime.seeds import Seed
 
-__all__ = ["Coordinate", "Scale", "encoded_table", "row_hashes", "table_coordinates", "text_hashes"]
+__all__ = [
+    "Coordinate",
+    "Scale",
+    "encoded_table",
+    "imputed",
+    "row_hashes",
+    "table_coordinates",
+    "text_hashes",
+]
 
 _MOST_LEVELS = 64
 _THURSDAY = 3
@@ -114,6 +122,18 @@ def encoded_table(frame: Frame, coordinates: list[Coordinate]) -> Tensor:
     columns = {column.name: column for column in frame.fields}
     values = [each.of(columns[str(each.where[0])]) for each in coordinates]
     return torch.from_numpy(np.stack(values, dtype=np.float64)).T.contiguous()
+
+
+def imputed(points: Tensor, seed: Seed) -> Tensor:
+    """`points`, on the CPU, with the value of a random row for each one that is missing.
+
+    A constant would change the column's shape, and one fault would pass for several.
+    """
+    points, generator = points.clone(), seed.child("gaps").numpy()
+    for values in points.numpy().T:
+        if (lost := np.isnan(values)).any():
+            values[lost] = 0 if lost.all() else generator.choice(values[~lost], lost.sum())
+    return points
 
 
 def row_hashes(values: Tensor) -> np.ndarray:

@@ -21,7 +21,7 @@ __all__ = ["Image", "as_images"]
 
 _MIN_SIDE, _MOST_ELONGATED, _FEWEST_NAMED_PIXELS = 8, 4, 256
 _CHANNELS = (1, 3, 4)
-_PROBE_ROWS = 256
+_PROBE_ROWS, _MOST_GAIN = 256, 2.0
 _SHOWN_FILE, _SHOWN_ARRAY = 96, 160
 
 
@@ -128,28 +128,35 @@ class Image(Kind):
         patches = [each.patches[..., :height, :width] for each in outlines]
         return {"pixels": thumbnails, "detail": patches, "rows": thumbnails}
 
-    def unit(self, sides: Sequence[Rows]) -> float:
+    def unit(self, sides: Sequence[Rows], *, by_real: bool = False) -> float:
         """The power of two nearest to the median range of an image."""
         if not _are_arrays_alike(sides):
             return 1.0
-        ends = (side.values.flatten(1).aminmax(dim=1) for side in sides)
+        ends = (side.values.flatten(1).aminmax(dim=1) for side in sides[: 1 if by_real else None])
         extent = float(torch.cat([(high - low).cpu().double() for low, high in ends]).median())
         return 2.0 ** round(math.log2(extent)) if extent > 0 else 1.0
 
     def levelled(self, real: Tensor, samples: Tensor) -> tuple[Tensor, Tensor]:
-        """With one mean image, and at each frequency the lower of their two powers.
+        """With the real power at each frequency, and the real mean of each channel.
 
-        That takes out blur, noise, fading and a cast.
+        That takes out blur, noise, fading and a cast, and leaves how unlike each other images are.
+        Frequencies that the samples have all but lost cannot be restored, so both lose those.
         """
-        sides = [self.arranged(each - each.mean(0)) for each in (real, samples)]
-        spectra = [torch.fft.rfft2(each) for each in sides]
-        powers = [torch.view_as_real(each).square().sum(4).mean(0) for each in spectra]
-        gains = ((torch.minimum(*powers) / each).sqrt().nan_to_num(0) for each in powers)
-        found = (
-            torch.fft.irfft2(s * g, sides[0].shape[2:]) for s, g in zip(spectra, gains, strict=True)
-        )
-        first, second = ((x.movedim(1, -1) if self.channels_last else x).flatten(1) for x in found)
-        return first + real.mean(0), second + real.mean(0)
+        sides = [self.arranged(each) for each in (real, samples)]
+        typical = [*map(_all_but_the_wildest, sides)]
+        levels = [x[k].mean((0, 2, 3), keepdim=True) for x, k in zip(sides, typical, strict=True)]
+        spectra = [torch.fft.rfft2(each - mean) for each, mean in zip(sides, levels, strict=True)]
+        powers = (torch.view_as_real(each).square().sum(4) for each in spectra)
+        wanted, own = (each[k].mean(0) for each, k in zip(powers, typical, strict=True))
+        gains = (wanted / own).sqrt().nan_to_num(0, 0)
+        overall = (wanted.sum((1, 2), True) / own.sum((1, 2), True)).sqrt()
+        kept = (1 / (1 + (gains / (_MOST_GAIN * overall)) ** 6)).nan_to_num(1)
+
+        def filtered(spectrum: Tensor) -> Tensor:
+            images = torch.fft.irfft2(spectrum * kept, sides[0].shape[2:]) + levels[0]
+            return (images.movedim(1, -1) if self.channels_last else images).flatten(1)
+
+        return filtered(spectra[0]), filtered(spectra[1] * gains)
 
     def pictures(self, rows: Rows) -> Tensor | None:
         if rows.items is not None:
@@ -271,6 +278,11 @@ def _roughness(layout: Image, rows: Tensor) -> float:
     near = torch.stack([images.diff(dim=axis).square().mean() for axis in (2, 3)]).max()
     far = (images - images.roll(images.shape[3] // 2, 3)).square().mean()
     return float((near / far).nan_to_num(math.inf))
+
+
+def _all_but_the_wildest(images: Tensor) -> Tensor:
+    gaps = (images - images.mean(0)).flatten(1).norm(dim=1)
+    return gaps.topk(len(gaps) - len(gaps) // 8, largest=False).indices
 
 
 def _refuse(rows: Tensor, name: str) -> Any:

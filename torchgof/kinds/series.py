@@ -15,7 +15,7 @@ from torchgof.runtime.options import check_choice
 __all__ = ["Series", "smooth_axes"]
 
 _SHORTEST, _PROBE_ROWS = 12, 256
-_ALIKE, _STANDARD_ERRORS = 0.1, 6
+_ALIKE, _STANDARD_ERRORS, _BEYOND_CHANCE = 0.1, 6, 3.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,11 +105,14 @@ def smooth_axes(rows: Tensor) -> list[int]:
     z = ((rows - rows.mean(0)) / rows.std(0)).nan_to_num(0, 0, 0)
     limit = max(_ALIKE, _STANDARD_ERRORS / z.numel() ** 0.5) * float(z.square().mean())
 
-    def excess(axis: int) -> float:
-        near, far = (float((z * z.roll(lag, axis)).mean()) for lag in (1, z.shape[axis] // 2))
-        return abs(near - far)
+    def is_smooth(axis: int) -> bool:
+        near, far = ((z * z.roll(lag, axis)).mean(0) for lag in (1, z.shape[axis] // 2))
+        excess = (near - far).flatten()
+        # The columns of an embedding are correlated too, but neighbours no more than by chance.
+        error = float(excess[1:].std()) / len(excess) ** 0.5 if z.ndim == 2 else 0.0
+        return abs(float(excess.mean())) > max(limit, _BEYOND_CHANCE * error)
 
-    return [axis for axis in range(1, z.ndim) if z.shape[axis] > 3 and excess(axis) > limit]
+    return [axis for axis in range(1, z.ndim) if z.shape[axis] > 3 and is_smooth(axis)]
 
 
 def _with_time(values: Tensor) -> Tensor:

@@ -20,6 +20,7 @@ from torchgof.kinds.encoding import (
     Coordinate,
     Scale,
     encoded_table,
+    imputed,
     row_hashes,
     table_coordinates,
     text_hashes,
@@ -134,7 +135,7 @@ class Table(Kind):
         return real, replace(rows, content=values, is_typed=False)
 
     def encode(
-        self, sides: Sequence[Rows], seed: Seed
+        self, sides: Sequence[Rows], seed: Seed, *, by_real: bool = False
     ) -> tuple[list[Tensor], list[Coordinate] | None, Scale | None]:
         real = sides[0]
         if all(side.are_numbers for side in sides):
@@ -145,14 +146,11 @@ class Table(Kind):
             return points, coordinates, None
         by_column = zip(*(frame_of(side).fields for side in sides), strict=True)
         pooled = Frame(tuple(map(Column.joined, by_column)))
-        coordinates = table_coordinates(pooled, _keys(real), for_others=False)
-        numbers, generator = encoded_table(pooled, coordinates), seed.child("gaps").numpy()
+        fitted = frame_of(real) if by_real else pooled
+        coordinates = table_coordinates(fitted, _keys(real), for_others=False)
+        numbers = encoded_table(pooled, coordinates)
         scale = Scale.of_table(numbers, coordinates)
-        # A missing value gets that of a random row. A constant in its place would change the
-        # column's shape, and one fault would pass for several.
-        for values in numbers.numpy().T:
-            if (lost := np.isnan(values)).any():
-                values[lost] = 0 if lost.all() else generator.choice(values[~lost], lost.sum())
+        numbers = numbers if by_real else imputed(numbers, seed)
         return list(numbers.split([*map(len, sides)])), coordinates, scale
 
     def needs_scale(self, real: Rows) -> str | None:

@@ -51,6 +51,8 @@ class Pool:
     texts: list[str] | None = None
     classes: Tensor | None = None
     """`(N,)`: for real rows in a scorecard, the number of each one's class."""
+    unfilled: Tensor | None = None
+    """`points` with NaN for the missing values, if `columns` may lack an indicator of those."""
     fitted_on: "Pool | None" = None
     """The rows that set all maps, ranks and neighbours, if they are not these."""
     memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
@@ -73,6 +75,7 @@ class Pool:
             conditions=taken(self.conditions),
             texts=taken(self.texts),
             classes=taken(self.classes),
+            unfilled=taken(self.unfilled),
             fitted_on=fitted_on,
         )
 
@@ -133,6 +136,8 @@ class Pool:
     @cached_property
     def with_missing(self) -> Tensor:
         """`points`, with NaN where a table has a missing number."""
+        if self.unfilled is not None:
+            return self.unfilled
         flags = {c.where: k for k, c in enumerate(self.columns or ()) if c.role == "missing"}
         points = self.points.clone() if flags else self.points
         for k, each in enumerate(self.columns or ()):

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchgof.engine.execution import ExecutionPlan
 from torchgof.kinds.base import Rows
-from torchgof.kinds.encoding import Coordinate
+from torchgof.kinds.encoding import Coordinate, imputed
 from torchgof.omnibus.pool import BATCH_ENTRIES, Pool
 from torchgof.omnibus.view import View
 from torchgof.runtime.precision import send
@@ -26,15 +26,24 @@ def pooled(
     plan: ExecutionPlan,
     seed: Seed,
     conditions: Sequence[Tensor] | None = None,
+    *,
+    by_real: bool = False,
 ) -> Pool:
-    """The rows of all `sides`, one after the other, put in `order` and measured by the `views`."""
+    """The rows of all `sides`, one after the other, put in `order` and measured by the `views`.
+
+    Args:
+        by_real: Whether the real rows alone set the coordinates and the unit, as for a scorecard.
+    """
     kind, features = sides[0].kind, [side.features for side in sides if side.features is not None]
     if features:
-        points, columns = features, [Coordinate("")] * features[0].shape[1]
+        parts, columns = features, [Coordinate("")] * features[0].shape[1]
     else:
-        points, columns, _ = kind.encode(sides, seed)  # type: ignore[assignment]
+        parts, columns, _ = kind.encode(sides, seed, by_real=by_real)  # type: ignore[assignment]
+    points, unfilled = _shuffled(parts, order), None
+    if by_real and any(side.is_typed for side in sides) and not features:
+        points, unfilled = imputed(points, seed), points
     forms = {"rows": [side.values for side in sides], **kind.forms(sides)}
-    unit, device, measured = kind.unit(sides), plan.device or points[0].device, {}
+    unit, device, measured = kind.unit(sides, by_real=by_real), plan.device or points.device, {}
     for view in (view for view in views if view.form in forms):
         parts = forms[str(view.form)]
         if view.is_row_wise:
@@ -46,17 +55,8 @@ def pooled(
         measured[id(view)] = own
     given = None if conditions is None else send(_shuffled(conditions, order), device)
     texts = _shuffled(forms["texts"], order) if "texts" in forms else None
-    return Pool(
-        _shuffled(points, order),
-        columns,
-        kind,
-        plan,
-        seed.child("views"),
-        measured,
-        given,
-        unit,
-        texts,
-    )
+    seed = seed.child("views")
+    return Pool(points, columns, kind, plan, seed, measured, given, unit, texts, unfilled=unfilled)
 
 
 def _kept(view: View, side: Rows, rows: Any, unit: float, device: torch.device) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from torch import Tensor
 from torchgof.discrepancies.gram import affordable_partners, kernel_layers
 from torchgof.discrepancies.mmd import pool
 from torchgof.discrepancies.standard import NEIGHBOURS, RealStatistics
+from torchgof.findings.finding import Finding
 from torchgof.kernels.base import Kernel
 from torchgof.kernels.radial import Gaussian
 from torchgof.kinds.base import Rows
@@ -21,7 +22,10 @@ from torchgof.protocol.model import Model
 from torchgof.report.reference import Reference
 from torchgof.report.worst_rows import telling_kernel, witness_scores
 from torchgof.runtime.precision import full_precision
-from torchgof.scorecard.assessment import Assessment, assess
+from torchgof.runtime.seeds import Seed
+from torchgof.scorecard.card import Scorecard
+from torchgof.scorecard.telling import Telling
+from torchgof.scorecard.unmasking import Unmasked
 from torchgof.stat_tests.base import HypothesisTest
 from torchgof.stat_tests.equivalence import MMDEquivalenceTest
 from torchgof.stat_tests.results import EquivalenceResult, Result, bandwidth_of
@@ -47,7 +51,7 @@ class MMDEstimate:
 
 def mmd_estimate(data: Reference, model: Model | RowSource, run: SeededRun) -> MMDEstimate:
     """The `mmd2` of a report and its interval alone, at a small part of the cost."""
-    return Comparison.of(data, model, run).balanced(run).mmd(replace(run, n_resamples=DRAWS))
+    return Comparison.of(data, model, run).balanced().mmd(replace(run, n_resamples=DRAWS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,12 +92,16 @@ class Comparison:
         x, y = (rows.for_test(each) for rows, each in zip(self.rows, points, strict=True))
         return test(x, y, **run.keywords)
 
-    def balanced(self, run: SeededRun) -> Self:
-        """This comparison with as many real rows as samples in each class."""
+    def balanced(self) -> Self:
+        """This comparison with as many real rows as samples in each class.
+
+        The counts alone decide which real rows those are, so that models share a ruler.
+        """
         (real, samples), classes = self.rows, Classes.of(self.rows)
         if classes is None or real.conditions is samples.conditions:
             return self
-        (i, j), (x, y) = classes.pairs(run.seed), self.measured
+        (i, j), (x, y) = classes.pairs(Seed(0)), self.measured
+        i, j = i.sort().values, j[i.argsort()]
         return replace(self, rows=(real.take(i), samples.take(j)), measured=(x[i], y[j]))
 
     def conditions(self) -> list[Tensor] | None:
@@ -150,11 +158,20 @@ class Comparison:
             self.rows, self.conditions(), views, self._with_dependence(run)
         )
 
-    def assessment(self, result: Result | None, run: SeededRun) -> Assessment:
-        """The scorecard, and the findings if `result` rejects."""
-        return run.plan.ranks.first(
-            assess(self.rows, self.conditions(), result, run.plan, run.alpha)
-        )
+    @torch.no_grad()
+    @full_precision()
+    def assessed(
+        self, run: SeededRun, result: Result | None = None
+    ) -> tuple[Scorecard, tuple[Finding, ...], Tensor | None]:
+        """The scorecard; and if `result` rejects, the findings and any row scores of theirs."""
+        findings, scores, memo = result.findings if result else (), None, self.reference.memo
+        with torch.device("cpu"):
+            found = Unmasked.of(self.rows, self.conditions(), run.plan, run.alpha, memo)
+            if result is not None and result.reject and found.has_intervals:
+                telling = Telling(found, result)
+                findings, scores = telling.findings(), telling.row_scores(*map(len, self.rows))
+            card = found.scorecard()
+        return run.plan.ranks.first((card, findings, scores))
 
     def row_scores(
         self, result: Result, preferred: Tensor | None, run: SeededRun

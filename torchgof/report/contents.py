@@ -75,9 +75,6 @@ class ReportContents:
     scorecard: Scorecard = field(default_factory=Scorecard, repr=False)
     """A size with an interval for each aspect, whatever the verdict. It is empty for a model that
     cannot sample."""
-    distance: Estimate | None = None
-    """All aspects together: zero for a right model, within its interval, and with no ceiling. It
-    compares models on the same real rows and features. `None` for a model that cannot sample."""
     tolerance: Tolerance | None = None
     """The sizes that `within_tolerance` holds the scorecard against."""
     tv_lower_bound: float | None = None
@@ -132,6 +129,14 @@ class ReportContents:
         return self.test.pvalue
 
     @property
+    def distance(self) -> Estimate | None:
+        """All aspects together: zero for a right model, within its interval, and with no ceiling.
+
+        It compares models on the same real rows and features. `None` if a model cannot sample.
+        """
+        return self.scorecard.distance
+
+    @property
     def within_tolerance(self) -> bool | None:
         """Whether each part that `tolerance` covers has its upper bound below it."""
         return None if self.tolerance is None else not self.scorecard.beyond(self.tolerance)
@@ -170,9 +175,7 @@ class ReportContents:
                 "pvalue": self.pvalue,
                 "kind": self.kind.to_dict(),
                 "left_out": list(self.left_out),
-                "distance": self.distance and self.distance.to_dict(),
-                "ruler": self.scorecard.ruler or None,
-                "scorecard": self.scorecard.to_dict(),
+                **self.scorecard.to_dict(),
                 "tolerance": _as_pairs(self.tolerance),
                 "within_tolerance": self.within_tolerance,
                 "findings": [finding.to_dict() for finding in self.findings],

@@ -11,7 +11,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchgof.findings.estimate import Estimate
 from torchgof.findings.finding import Finding
 from torchgof.io.files import naming
 from torchgof.kernels.base import Kernel
@@ -113,8 +112,7 @@ def _report(saved: Mapping[str, Any]) -> Report:
         test=test,
         kind=_kind(saved.get("kind", {})),
         findings=tuple(map(Finding.from_dict, saved.get("findings", ()))),
-        scorecard=Scorecard.from_dict(saved.get("scorecard", {}), saved.get("ruler") or ""),
-        distance=saved.get("distance") and Estimate.from_dict(saved["distance"]),
+        scorecard=Scorecard.from_dict(saved),
         tolerance=tolerance,
         equivalence=equivalence,
         mmd2_interval=interval and tuple(interval),

@@ -26,7 +26,6 @@ class Report(ReportContents):
         left_out: The columns that a guess has set aside.
         findings: What differs, strongest first.
         scorecard: A size for each aspect.
-        distance: All aspects together.
         tolerance: The sizes that are small enough.
         tv_lower_bound: A lower bound on the share of the model's probability that is misplaced.
         equivalence: The result of the equivalence test, if there was a margin.

@@ -62,20 +62,17 @@ def report_on_samples(
         result = against_density(data, test, model, run)
         findings = by_stein(data, model, test, result, run)[0]
     result = result or comparison.tested_by(test, run)
-    balanced, profile = comparison.balanced(run), DataProfile.of(data)
-    estimate, assessment = balanced.mmd(run, margin), balanced.assessment(result, run)
-    scores = comparison.row_scores(
-        result, assessment.row_scores if balanced is comparison else None, run
-    )
+    balanced, profile = comparison.balanced(), DataProfile.of(data)
+    estimate, (card, told, preferred) = balanced.mmd(run, margin), balanced.assessed(run, result)
+    scores = comparison.row_scores(result, preferred if balanced is comparison else None, run)
     by_class, class_examples = _classes(comparison, result, scores, run)
     copying = {} if train is None else _copying(comparison, train, test, run)
     return Report(
         test=result,
         kind=real.kind,
         left_out=real.left_out,
-        findings=findings or assessment.findings,
-        scorecard=assessment.scorecard,
-        distance=assessment.distance,
+        findings=findings or told,
+        scorecard=card,
         tolerance=tolerance,
         tv_lower_bound=balanced.total_variation(test, run) if result.reject else 0.0,
         equivalence=estimate.equivalence,

@@ -17,6 +17,7 @@ __all__ = [
     "nth_smallest",
     "ranks_among",
     "sorted_rows",
+    "sorting_order",
 ]
 
 _WORTH_THREADS = 2**19
@@ -47,7 +48,7 @@ def nth_smallest(values: Tensor, places: Sequence[int]) -> Tensor:
 
 def count_below(values: Tensor, slack: Tensor) -> Tensor:
     """For each of `values`, `(K, n)`, how many in its row are smaller by over its `slack`."""
-    order = _order(values)
+    order = sorting_order(values)
     ordered = values.gather(1, order)
     # Searching for values in their order is far kinder to the processor.
     below = torch.searchsorted(ordered, ordered - slack[:, None])
@@ -64,7 +65,7 @@ def mid_ranks(values: Tensor) -> Tensor:
         tensor([0.5000, 0.1250, 0.5000, 0.8750])
     """
     columns, n = values.T.contiguous(), len(values)
-    order = _order(columns)
+    order = sorting_order(columns)
     ordered = columns.gather(1, order)
     # Each run of equal values has a number, a length, and so an end.
     run = pad(ordered.diff(dim=1) > _slack(ordered[:, 1:], ordered), (1, 0)).cumsum(1)
@@ -106,7 +107,8 @@ def _slack(values: Tensor, ordered: Tensor) -> Tensor:
     return values.abs().mul_(4e-7).clamp_(max=1e-6 * (ordered[:, -1:] - ordered[:, :1]))
 
 
-def _order(values: Tensor) -> Tensor:
+def sorting_order(values: Tensor) -> Tensor:
+    """The indices that sort each row, with NaN last."""
     return _by_numpy(np.argsort, values) if values.is_cpu else values.argsort()
 
 

@@ -1,169 +1,141 @@
-"""From two samples to a scorecard, a distance, findings, and the rows that show them."""
+"""One model's samples, read by the ruler of the real rows."""
 
-import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
-import torch
 from torch import Tensor
 
 from torchgof.engine.execution import ExecutionPlan
 from torchgof.findings.estimate import Estimate
-from torchgof.findings.finding import Finding
 from torchgof.kinds.base import Rows
-from torchgof.runtime.precision import full_precision
-from torchgof.scorecard.card import ASPECTS, Aspect, Part, Scorecard
-from torchgof.scorecard.intervals import Sizes, adjusted_pvalues, distance_of
-from torchgof.scorecard.measuring import Measurement
-from torchgof.scorecard.modes import class_offsets, class_shares
-from torchgof.scorecard.reading import Reading
-from torchgof.scorecard.telling import Telling
-from torchgof.scorecard.validity import Validity, validity_of
-from torchgof.stat_tests.results import Result
+from torchgof.scorecard.card import ASPECTS, Aspect, Scorecard
+from torchgof.scorecard.gauge import Binned
+from torchgof.scorecard.gauges.pairs import worst_pairs
+from torchgof.scorecard.intervals import Sizes, distance_of
+from torchgof.scorecard.reading import Reading, largest_scores
+from torchgof.scorecard.ruler import Ruler
+from torchgof.scorecard.validity import Validity
 
-__all__ = ["Assessment", "assess", "distance_in", "ruler_of"]
+__all__ = ["Assessment"]
 
 _FEWEST_BINS = 8
-_WEIGHTS = {"realism": 0.5, "conditions": 2.0}
-"""In the distance. Too little variety passes for realism, and one gauge alone sees conditions."""
+_INVALID = 5.0
+"""The squared size that a column counts for in the distance, if all its values are impossible."""
 
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """What a report takes from the scorecard."""
+    """Every gauge's reading. Use it with the CPU as torch's default device."""
 
-    scorecard: Scorecard
-    distance: Estimate
-    findings: tuple[Finding, ...] = ()
-    row_scores: Tensor | None = None
-    """As those of a `Result`, if the test's own would be led by a fault that all rows share."""
+    ruler: Ruler
+    real: Binned
+    samples: Binned
+    validity: Validity | None
+    alpha: float
 
+    @classmethod
+    def of(
+        cls,
+        sides: Sequence[Rows],
+        conditions: Sequence[Tensor] | None,
+        plan: ExecutionPlan,
+        alpha: float,
+        memo: dict[Any, Any],
+    ) -> Self:
+        """`memo` keeps the ruler for the next model."""
+        ruler, samples = Ruler.and_samples(sides, conditions, plan, memo)
+        has_columns = ruler.real.pool.has_named_columns
+        validity = Validity.of(sides, ruler.real, samples, alpha) if has_columns else None
+        return cls(ruler, ruler.real, samples, validity, alpha)
 
-@torch.no_grad()
-@full_precision()
-def assess(
-    sides: Sequence[Rows],
-    conditions: Sequence[Tensor] | None,
-    result: Result | None,
-    plan: ExecutionPlan,
-    alpha: float,
-) -> Assessment:
-    """The scorecard of the samples; and if the `result` of a test rejects, the findings."""
-    measurement = Measurement.of(sides, conditions, plan, alpha)
-    pool, validity = measurement.real.pool, None
-    if pool.has_named_columns:
-        validity = validity_of(sides[0], sides[1], list(pool.columns or ()), alpha)
-    raw, levelled = (measurement.of_modes(levelled=each) for each in (False, True))
-    others = [*measurement.direct(), *measurement.jointly()]
-    # A ruler that the samples can move would favour blur, so the distance has the raw one.
-    distance = distance_in([*others, *raw], validity, alpha)
-    readings = [*others, *_what_is_left(raw, levelled)]
+    @cached_property
+    def levelled(self) -> tuple[Binned, Binned]:
+        """The real rows and the samples after `Kind.levelled`."""
+        return self.ruler.levelled(self.real, self.samples)
 
-    by_aspect = {name: [each for each in readings if each.gauge.aspect == name] for name in ASPECTS}
-    totals = {name: _total(own) for name, own in by_aspect.items() if own}
-    every = [*(each.sizes for each in readings), *totals.values()]
-    largest = torch.cat([each.scores[1] for each in every] or [torch.zeros(1, 1)], 1).amax(1)
-    readings, raw, levelled = (
-        [replace(r, largest=largest) for r in each] for each in (readings, raw, levelled)
-    )
-    aspects = {"validity": validity.aspect} if validity else {}
-    aspects |= {
-        name: _aspect(
-            [r for r in readings if r.gauge.aspect == name], totals[name], largest, measurement
+    @cached_property
+    def raw(self) -> dict[str, Reading]:
+        """By name, each gauge on the samples as they are."""
+        found = self.ruler.read(self.real, self.samples, self.alpha)
+        for gauge, real, samples in worst_pairs(self.real, self.samples):
+            found[gauge.name] = Reading.of([(gauge, real, samples)], self.alpha)
+        if self.real.design_effect or self.samples.design_effect:
+            found.pop("repeats", None)  # neighbours in a chain are near-copies by nature
+        largest = largest_scores(found.values()) if found else None
+        return {name: replace(each, largest=largest) for name, each in found.items()}
+
+    @cached_property
+    def behind(self) -> dict[str, Reading]:
+        """The same on the `levelled` ones, for the gauges that another aspect's fault moves."""
+        names = [name for name, each in self.raw.items() if self.ruler.is_moved(each.gauge)]
+        return self.read(self.levelled, names)
+
+    def read(self, sides: tuple[Binned, Binned], names: Sequence[str]) -> dict[str, Reading]:
+        """Some of the gauges, on other forms of the two samples."""
+        found = self.ruler.read(*sides, self.alpha, names)
+        for name in set(names) - set(found):  # the worst pairs, which are no part of the ruler
+            found[name] = Reading.of([(self.raw[name].gauge, *sides)], self.alpha)
+        return {name: replace(each, largest=self.raw[name].largest) for name, each in found.items()}
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether there are enough rows or clusters for any."""
+        return min(self.real.count, self.samples.count) >= _FEWEST_BINS
+
+    @cached_property
+    def readings(self) -> dict[str, Reading]:
+        """What is left of each gauge: the smaller of its `raw` reading and that `behind` it."""
+        return {
+            name: min(raw, self.behind.get(name, raw), key=lambda each: max(0.0, each.square))
+            for name, raw in self.raw.items()
+        }
+
+    def scorecard(self) -> Scorecard:
+        """The sizes of what is left in each aspect, and the distance of the samples as they are."""
+        aspects, draws = dict[str, Aspect](), dict[str | None, Tensor]()
+        terms = [
+            (each.gauge.weight, each.sizes.squares, each.sizes.draws())
+            for each in self.raw.values()
+            if each.gauge.weight
+        ]
+        if self.validity is not None:
+            shares, noise = self.validity.shares, self.validity.noise
+            aspects["validity"], draws["validity"] = self.validity.aspect, shares[-1] - noise[:, -1]
+            terms.append(
+                (1.0, _INVALID * shares[:-1], _INVALID * (shares.clamp(min=0) + noise)[:, :-1])
+            )
+        for name in ASPECTS:
+            if own := [each for each in self.readings.values() if each.gauge.aspect == name]:
+                aspects[name], draws[name] = _aspect(own, self.alpha)
+        distance, draws[None] = distance_of(terms, self.alpha)
+        if self.has_intervals:
+            return Scorecard(aspects, self.ruler.fingerprint, distance, draws)
+        aspects = {name: _without_intervals(each) for name, each in aspects.items()}
+        return Scorecard(
+            aspects, self.ruler.fingerprint, Estimate(distance.value, -math.inf, math.inf)
         )
-        for name in totals
-    }
-    card = Scorecard(aspects, ruler_of(sides[0]))
-    if min(measurement.real.count, measurement.samples.count) < _FEWEST_BINS:
-        findings = result.findings if result else ()
-        return Assessment(_unbounded(card), Estimate(distance.value, -math.inf, math.inf), findings)
-    if result is None or not result.reject:
-        return Assessment(card, distance)
-    telling = Telling(measurement, readings, raw, levelled, validity, result)
-    return Assessment(card, distance, telling.findings(), telling.row_scores(*map(len, sides)))
 
 
-def distance_in(readings: list[Reading], validity: Validity | None, alpha: float) -> Estimate:
-    """That of all `readings` that a scorecard counts or lists."""
-    if not (counted := [each for each in readings if each.gauge.counts or each.gauge.shown]):
-        return Estimate(0.0, 0.0, 0.0)
-    weights = [_WEIGHTS.get(each.gauge.aspect, 1.0) for each in counted]
-    invalid = (validity.share, validity.error) if validity else (0.0, 0.0)
-    return distance_of([each.sizes for each in counted], weights, invalid, alpha)
-
-
-def ruler_of(real: Rows) -> str:
-    """A fingerprint of the real rows, their kind, classes and features."""
-    if "ruler" not in real.memo:
-        digest = hashlib.blake2b(real.kind.fingerprints(real).tobytes(), digest_size=8)
-        # Features round otherwise on another device, so only their size counts.
-        features = (
-            None
-            if real.features is None
-            else (real.features.shape[1], f"{float(real.features.std()):.2g}")
-        )
-        digest.update(
-            repr(
-                (type(real.kind).__name__, len(real), features, real.labels, bool(real.conditions))
-            ).encode()
-        )
-        real.memo["ruler"] = digest.hexdigest()
-    return real.memo["ruler"]
-
-
-def _what_is_left(raw: list[Reading], levelled: list[Reading]) -> list[Reading]:
-    """For each aspect, the readings of the levelled samples if those are far nearer."""
-
-    def size(readings: list[Reading], aspect: str) -> float:
-        own = [each for each in readings if each.gauge.aspect == aspect and each.gauge.counts]
-        return sum(float(each.sizes.squares.sum()) for each in own) if own else math.inf
-
-    mended = {aspect for aspect in ASPECTS if size(levelled, aspect) < size(raw, aspect) / 2}
-    return [each for each in raw if each.gauge.aspect not in mended] + [
-        each for each in levelled if each.gauge.aspect in mended
-    ]
-
-
-def _total(readings: list[Reading]) -> Sizes:
-    return Sizes.total([each.sizes for each in [r for r in readings if r.gauge.counts] or readings])
-
-
-def _aspect(
-    readings: list[Reading], total: Sizes, largest: Tensor, measurement: Measurement
-) -> Aspect:
-    parts, pvalue, alpha = {}, adjusted_pvalues(total, largest)[0], measurement.alpha
-    for each in readings:
-        gauge, pvalues = each.gauge, each.pvalues
-        pvalue = min(pvalue, *pvalues)
-        values = gauge.shown(*each.sides) if gauge.shown else None
-        if gauge.name == "classes":
-            values = [("share", *both) for both in class_shares(each, measurement)]
-        elif gauge.name == "conditions":
-            values = class_offsets(each, measurement)
-        for where, size, p, shown in zip(
-            gauge.wheres, each.estimates, pvalues, values or (), strict=False
-        ):
-            parts[where] = Part(size, p, *shown)
+def _aspect(readings: list[Reading], alpha: float) -> tuple[Aspect, Tensor]:
+    """The aspect, and draws of its size."""
+    counted = [each for each in readings if each.gauge.counts] or readings
+    total = Sizes.total([each.sizes for each in counted])
     joint = [each.sizes for each in readings if each.gauge.wheres == ((),)]
-    return Aspect(
+    aspect = Aspect(
         total.estimates(alpha)[0],
-        pvalue,
-        parts,
+        min(each.pvalue for each in readings),
+        {where: part for each in readings for where, part in each.parts.items()},
         Sizes.total(joint).estimates(alpha)[0] if joint else None,
     )
+    return aspect, total.solutions()[:, 0]
 
 
-def _unbounded(card: Scorecard) -> Scorecard:
-    """With no claim of an interval or a p-value."""
+def _without_intervals(aspect: Aspect) -> Aspect:
+    def opened(size: Estimate) -> Estimate:
+        return Estimate(size.value, 0.0, math.inf)
 
-    def opened(each: Aspect | Part) -> Any:
-        return replace(each, size=Estimate(each.size.value, 0.0, math.inf), pvalue=1.0)
-
-    def aspect(each: Aspect) -> Aspect:
-        return replace(
-            opened(each), parts={where: opened(part) for where, part in each.parts.items()}
-        )
-
-    return replace(card, aspects={name: aspect(each) for name, each in card.items()})
+    parts = {k: replace(p, size=opened(p.size), pvalue=1.0) for k, p in aspect.parts.items()}
+    return Aspect(opened(aspect.size), 1.0, parts, aspect.rest and opened(aspect.rest))

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
+from torch import Tensor
+
 from torchgof.findings.estimate import Estimate
 from torchgof.findings.finding import Where
 from torchgof.runtime.errors import listed
@@ -88,6 +90,11 @@ class Scorecard(Mapping[str, Aspect]):
     """The mapping itself."""
     ruler: str = ""
     """A fingerprint of the real rows and their features. Sizes compare only where it is equal."""
+    distance: Estimate | None = None
+    """All aspects together."""
+    draws: Mapping[str | None, Tensor] = field(default_factory=dict, repr=False, compare=False)
+    """Bootstrap draws of each aspect's size, and under `None` of the distance. Those of two models
+    subtract to the draws of their gap. They are not saved."""
 
     def __getitem__(self, name: str) -> Aspect:
         return self.aspects[name]
@@ -118,9 +125,7 @@ class Scorecard(Mapping[str, Aspect]):
             for where, size in (sizes | ({(): aspect.rest} if aspect.rest else {})).items():
                 # A column's own tolerance is in standard deviations, and validity is a share.
                 own = None if name == "validity" else tolerance.get(where)
-                if not size.high < (own or tolerance.get(name, math.nan)) and (
-                    own or name in tolerance
-                ):
+                if (limit := own or tolerance.get(name)) and not size.high < limit:
                     failed.append((name, where))
         return failed
 
@@ -146,8 +151,8 @@ class Scorecard(Mapping[str, Aspect]):
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """The aspects in plain types. Parts are a list, since a key in JSON cannot be a tuple."""
-        return {
+        """The `distance`, the `ruler` and under `scorecard` the aspects, in plain types."""
+        aspects = {  # parts are a list, since a key in JSON cannot be a tuple
             name: {
                 "size": aspect.size.to_dict(),
                 "pvalue": aspect.pvalue,
@@ -159,9 +164,11 @@ class Scorecard(Mapping[str, Aspect]):
             }
             for name, aspect in self.items()
         }
+        distance = self.distance and self.distance.to_dict()
+        return {"distance": distance, "ruler": self.ruler or None, "scorecard": aspects}
 
     @classmethod
-    def from_dict(cls, saved: Mapping[str, Any], ruler: str = "") -> Self:
+    def from_dict(cls, saved: Mapping[str, Any]) -> Self:
         """The inverse of `to_dict`."""
 
         def part(p: Mapping[str, Any]) -> Part:
@@ -174,15 +181,18 @@ class Scorecard(Mapping[str, Aspect]):
                 Estimate.from_dict(a["size"]), a["pvalue"], parts, rest and Estimate.from_dict(rest)
             )
 
-        return cls({name: aspect(each) for name, each in saved.items()}, ruler)
+        aspects = {name: aspect(each) for name, each in saved.get("scorecard", {}).items()}
+        distance = saved.get("distance")
+        return cls(aspects, saved.get("ruler") or "", distance and Estimate.from_dict(distance))
 
 
 def checked_tolerance(tolerance: Any) -> Tolerance | None:
     """`tolerance`, unless it is no size, or no dict from aspects and parts to sizes."""
-    if tolerance is None or isinstance(tolerance, Real):
-        if tolerance is not None:
-            check_positive("tolerance", tolerance)
-        return tolerance  # type: ignore[return-value]
+    if tolerance is None:
+        return None
+    if isinstance(tolerance, Real):
+        check_positive("tolerance", tolerance)
+        return float(tolerance)
     if not (isinstance(tolerance, Mapping) and tolerance):
         raise TypeError(
             "tolerance must be a size, or a dict from aspects or parts to sizes, such as "

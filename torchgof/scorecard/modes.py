@@ -1,33 +1,28 @@
-"""Which modes and classes have too few samples, or too many; and which classes are confused."""
+"""Which clusters and classes have too few samples, or too many."""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchgof.engine.clustering import lies_apart
+from torchgof.engine.clustering import Tree, lies_apart
 from torchgof.findings.finding import Finding
 from torchgof.findings.pictures import Bars
-from torchgof.findings.subjects import Event
 from torchgof.findings.wording import percent
 from torchgof.omnibus.pool import FITTED_ROWS, Pool
-from torchgof.omnibus.view import Features
-from torchgof.scorecard.classes import class_means, main_directions
+from torchgof.omnibus.views.regions import Region
 from torchgof.scorecard.gauge import Binned, Gauge
-from torchgof.scorecard.intervals import Sizes
-from torchgof.scorecard.measuring import Measurement
 from torchgof.scorecard.reading import Reading
-from torchgof.scorecard.rows import regions_of
-from torchgof.stat_tests.pvalues import fisher_pvalue
 
-__all__ = ["Mode", "class_modes", "class_offsets", "class_shares", "cluster_modes", "confusions"]
+__all__ = ["Mode", "class_modes", "cluster_modes"]
 
-_LEAST_SHARE, _MOST_MODES, _MOST_AXES = 0.015, 4, 12
-_THIN, _HEAVY = 0.7, 1.8
-_NEARER, _IGNORED, _STANDS_OUT = 1.4, 0.5, 2.0
+_LEAST_SHARE, _SLIGHT, _MOST_SHARE = 0.015, 0.03, 0.7
+_AXES, _BALLS, _COUNTED_ROWS = (24, 12, 6), (3, 6, 12), 20_000
+_EMPTIED, _THIN, _HEAVY = 0.1, 0.7, 1.8
+_FURTHER, _STANDS_OUT, _PROBE_ROWS = 1.1, 1.5, 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,232 +30,195 @@ class Mode:
     """A cluster or a class whose share is wrong."""
 
     finding: Finding
-    ratio: float
-    """Its share of the samples, over that of the real rows."""
     real: Tensor
-    """Which real rows are in it."""
-    samples: Tensor | None = None
+    """The positions of the real rows in it."""
+    samples: Tensor
+    """Those of the samples, as far as they are known."""
     lies_apart: bool = True
 
-
-def cluster_modes(measurement: Measurement) -> list[Mode]:
-    """The clusters whose share is far off, and not just for a fault that `Kind.levelled` undoes."""
-    sides, regions = _clustered(measurement)
-    if regions is None:
-        return []
-    members = [regions(each.pool) > 0 for each in sides]
-    found, own, real = _far_off(sides, members, measurement.alpha), members[0], sides[0]
-    chosen, taken, lost = dict[object, list[Any]](), torch.zeros_like(own[:, 0]), 0.0
-    for is_more, pvalue, k, ratio, is_apart in sorted(found):
-        # Where some modes are lost, all others gain, and matching the means moves them.
-        is_echo = is_more and (ratio * (1 - lost) < _HEAVY or (lost and not is_apart))
-        if not (is_echo or (own[:, k] & taken).any()):
-            # Clusters that have no name are told together.
-            key = k if real.pool.has_named_columns or real.pool.texts else (is_more, is_apart)
-            chosen.setdefault(key, []).append((k, pvalue, is_apart))
-            taken, lost = (
-                taken | own[:, k],
-                lost + float(own[:, k].double().mean()) * max(0.0, 1 - ratio),
-            )
-    modes = (
-        _mode(measurement, regions, sides, *zip(*each, strict=True)) for each in chosen.values()
-    )
-    return [each for each in modes if each][:_MOST_MODES]
+    @property
+    def ratio(self) -> float:
+        """Its share of the samples, over that of the real rows."""
+        return (self.finding.samples or 0.0) / (self.finding.real or 1e-3)
 
 
-def _far_off(
-    sides: list[Binned], members: list[Tensor], alpha: float
-) -> Iterator[tuple[bool, float, int, float, bool]]:
-    """Each such region: if it has too many, its p-value, index and ratio, and if it is apart."""
-    shares, half = [each.double().mean(0) for each in members], 0.5 / len(members[0])
-    # The real rows'; the levelled samples'; and the samples' as they are, on the same scale.
-    all_p, all_r, all_q = shares[0], shares[1], shares[3] * (shares[0] + half) / (shares[2] + half)
-    n, m = (round(each.worth) for each in sides[:2])
-    kept = ((all_p.maximum(all_q) >= _LEAST_SHARE) & (all_p <= 0.7)).nonzero()[:, 0].tolist()
-    for k in kept:
-        p, q, r = float(all_p[k]), float(all_q[k]), float(all_r[k])
-        if min(q, r) >= _THIN * p >= _THIN**2 * q:
-            continue
-        side = 0 if q < p else 3
-        points, inside = sides[side].pool.coordinates[:FITTED_ROWS], members[side][:FITTED_ROWS, k]
-        is_apart = 1 < inside.sum() < len(inside) and lies_apart(points, inside)
-        weaker, stronger = sorted((q, r), key=lambda each: abs(each - p))
-        # Levelling would fill a gap between far modes. Blur moves images across clusters, but
-        # what is told of columns must hold for them as they are.
-        is_mended = r < p and not sides[0].pool.has_named_columns
-        share = stronger if is_apart and q < p else r if is_mended else weaker
-        ratio, as_they_are = share / max(p, 0.5 / n), q / max(p, 0.5 / n)
-        is_off = (ratio < _THIN and as_they_are < _THIN**0.5) or min(ratio, as_they_are) > _HEAVY
-        pvalue = 2 * len(kept) * fisher_pvalue(round(n * p), min(m, round(m * share)), n, m)
-        if is_off and pvalue <= alpha:
-            yield ratio > 1, pvalue, k, ratio, is_apart
+class _Cluster(NamedTuple):
+    is_heavy: bool
+    rank: float
+    region: int
+    pvalue: float
+    ratio: float
+    lies_apart: bool
 
 
-def _mode(
-    measurement: Measurement,
-    regions: Features,
-    sides: list[Binned],
-    indices: Sequence[int],
-    pvalues: Sequence[float],
-    are_apart: Sequence[bool],
-) -> Mode | None:
-    """The union of some regions."""
+class _Gaps(NamedTuple):
+    """For some of the rows, the distance to the nearest ones of a sample."""
 
-    def inside(pool: Pool) -> Tensor:
-        return regions(pool, list(indices)).amax(1)
+    real_to_real: Tensor
+    real_to_samples: Tensor
+    samples_to_real: Tensor
 
-    is_raw = are_apart[0] or sides[0].pool.has_named_columns
-    (real, samples), subject = sides[2:] if is_raw else sides[:2], regions.subject(indices[0])
-    if len(indices) > 1:
-        words = (
-            each.replace("one cluster", f"{len(indices)} clusters")
-            for each in (subject.name, subject.more, subject.less)
-        )
-        subject = Event(next(words), inside, *words)
-    p, q = (max(float(inside(each.pool).mean()), 0.5 / len(each.pool)) for each in (real, samples))
-    unit = math.sqrt(max(p, _LEAST_SHARE) * max(1 - p, _LEAST_SHARE))
-    gauge = Gauge("coverage", "regions", lambda rows: rows.total(inside(rows.pool)[:, None]) / unit)
-    reading = measurement.read([gauge], [(real, samples)])
-    if (found := subject.describe(reading.split)) is None:
-        return None
-    text = found.text if is_raw else measurement.as_levelled(found.text)
-    found = replace(
-        found,
-        view="regions",
-        pvalue=min(pvalues),
-        text=text,
-        aspect="coverage",
-        size=reading.estimates[0],
-    )
-    return Mode(found, q / p, inside(real.pool) > 0, inside(samples.pool) > 0, are_apart[0])
+    @classmethod
+    def of(cls, real: Pool, samples: Pool) -> "_Gaps":
+        x, y = (each.coordinates[:_PROBE_ROWS] for each in (real, samples))
+        across, k = torch.cdist(x, y), min(3, len(x) - 1, len(y))
+        tables = torch.cdist(x, x).fill_diagonal_(math.inf), across, across.T
+        return cls(*(each.topk(k, largest=False).values.mean(1) for each in tables))
+
+    @property
+    def are_wide(self) -> bool:
+        """Whether most samples are off the data, so that clusters would only part the two."""
+        return bool(self.samples_to_real.median() > _FURTHER * self.real_to_real.median())
+
+    def is_its_own(self, is_heavy: bool, members: Tensor) -> bool:
+        """Whether a region of `members` is far from the other sample, if all of them are."""
+        own = self.samples_to_real if is_heavy else self.real_to_samples
+        least = _STANDS_OUT * self.samples_to_real.median()
+        return not self.are_wide or bool(own[members[: len(own)] > 0].median() > least)
+
+    def are_unreal(self, real: Tensor, samples: Tensor) -> bool:
+        """Whether a region's `samples` are further from the real rows than its `real` rows are."""
+        own = self.real_to_real[real[:_PROBE_ROWS]]
+        theirs = self.samples_to_real[samples[:_PROBE_ROWS]]
+        return len(own) < 5 or bool(theirs.median() > _FURTHER * own.median())
 
 
-def _clustered(measurement: Measurement) -> tuple[list[Binned], Features | None]:
-    """Both samples levelled, and then as they are; with clusters of the first two together.
-
-    Clusters of the real rows alone would fit those better than any fresh rows.
-    """
-    sides = [*measurement.levelled, *measurement.smooth]
-    pools = [each.pool for each in sides]
-    first = [each.take(slice(FITTED_ROWS // 2)) for each in pools[:2]]
-    texts = first[0].texts and [text for each in first for text in each.texts or ()]
-    points, order = torch.cat([each.points for each in first]), pools[0].seed.numpy().permutation
-    both = Pool(points, pools[0].columns, pools[0].kind, pools[0].plan, pools[0].seed, texts=texts)
-    both = both.take(torch.from_numpy(order(len(points))))
-    if both.width > _MOST_AXES and not both.has_units and both.spaces:
-        # Halfway to whitening, so that brightness or size alone does not make the clusters.
-        components, weights = both.geometry.components, both.geometry.axes[1][:_MOST_AXES].sqrt()
-        both, *pools = (
-            replace(each, points=each.mapped(components)[:, :_MOST_AXES] * weights, columns=None)
-            for each in (both, *pools)
-        )
-    sides = [
-        replace(side, pool=replace(pool, fitted_on=both))
-        for side, pool in zip(sides, pools, strict=True)
-    ]
-    return sides, regions_of(both)
-
-
-def class_shares(reading: Reading, measurement: Measurement) -> list[tuple[float, float]]:
-    """Each class's share of the real rows, and its estimated share of the samples."""
-    assert measurement.real.pool.classes is not None
-    p = measurement.real.pool.classes.bincount().double() / len(measurement.real.pool)
-    q = (p + reading.delta * (p * (1 - p)).sqrt()).clamp(0, 1)
-    return list(zip(p.tolist(), q.tolist(), strict=True))
-
-
-def class_modes(reading: Reading, other: Reading, measurement: Measurement) -> list[Mode]:
+def class_modes(reading: Reading, other: Reading, real: Binned) -> list[Mode]:
     """The classes whose share is off in one `reading`, and the same way in the `other`."""
-    pvalues = reading.pvalues
-    shares, labels = class_shares(reading, measurement), measurement.labels
-    ratios = [
-        (q / p, r / p)
-        for (p, q), (_, r) in zip(shares, class_shares(other, measurement), strict=True)
-    ]
-    off = [k for k, p in enumerate(pvalues) if p <= measurement.alpha]
-    thin = [k for k in off if ratios[k][0] < _THIN and ratios[k][1] < _THIN**0.5]
-    kept = 1 - sum(shares[k][0] - shares[k][1] for k in thin)
-    heavy = [k for k in off if min(ratios[k]) * kept > _HEAVY]
-    bars = Bars.of("class", [*map(str, labels)], *torch.tensor(shares, device="cpu").T[:, None])
-    modes, classes = list[Mode](), torch.as_tensor(measurement.real.pool.classes)
+    parts, others = [*reading.parts.values()], [*other.parts.values()]
+    off = {
+        k: (part.samples / part.real, others[k].samples / part.real)
+        for k, part in enumerate(parts)
+        if part.pvalue <= reading.alpha
+    }
+    thin = [k for k, (own, second) in off.items() if own < _THIN and second < _THIN**0.5]
+    # Where some classes are lost all others gain, and those that look like them gain most.
+    lost = sum(parts[k].real - parts[k].samples for k in thin)
+    heavy = [k for k, ratios in off.items() if min(ratios) * (1 - lost) > _HEAVY]
+    heavy = [k for k in heavy if parts[k].samples - parts[k].real > 1.5 * lost]
+    shares = torch.tensor([[each.real, each.samples] for each in parts]).T[:, None]
+    bars, modes = Bars.of("class", [str(k) for (k,) in reading.parts], *shares), list[Mode]()
     for k in thin + heavy:
-        (p, q), way = shares[k], "few" if k in thin else "many"
+        (label,), p, q = reading.gauge.wheres[k], parts[k].real, parts[k].samples
         text = (
-            f"The samples have too {way} rows like class {labels[k]!r}: about "
-            f"{percent(round(q, 3))} of the samples against {percent(p)} of the real rows."
+            f"The samples have too {'few' if k in thin else 'many'} rows like class {label!r}: "
+            f"about {percent(round(q, 3))} of the samples against {percent(p)} of the real rows."
         )
-        fields = (
-            None if modes else bars,
-            f"the share of class {labels[k]!r}",
-            p,
-            q,
-            "coverage",
-            reading.estimates[k],
-        )
-        modes.append(
-            Mode(
-                Finding("classes", (labels[k],), pvalues[k], text, *fields),
-                q / p,
-                classes == k,
-            )
-        )
+        picture, quantity = None if modes else bars, f"the share of class {label!r}"
+        found = reading.sized(Finding("", (label,), 1.0, text, picture, quantity, p, q), k)
+        modes.append(Mode(found, real.positions[real.pool.classes == k], real.positions[:0]))
     return modes
 
 
-def class_offsets(reading: Reading, measurement: Measurement) -> list[tuple[str, float, float]]:
-    """How far each class's mean is from the mean of all classes, in standard deviations."""
-    real, samples = (each.norm(dim=1).tolist() for each in _class_means(reading, measurement))
-    return [("distance from the other classes", *both) for both in zip(real, samples, strict=True)]
+def cluster_modes(sides: Sequence[Binned], alpha: float) -> list[Mode]:
+    """The clusters whose share of the samples is far off.
+
+    Args:
+        sides: The real rows and the samples; and perhaps another form of the samples, which has
+            to agree unless the cluster lies apart from all others.
+    """
+    if not sides[0].pool.spaces:
+        return []
+    # Where levelling leaves the samples off the data, fewer axes may join the two again. But then
+    # only the modes that lie apart or are all but gone can be counted.
+    for tries, (both, fitted) in enumerate(_spaces([s.take(slice(_COUNTED_ROWS)) for s in sides])):
+        gaps = _Gaps.of(fitted[0].pool, fitted[1].pool)
+        if not gaps.are_wide or both.width <= _AXES[-1] or both.columns is not None:
+            return [*_modes_among(both, fitted, gaps, alpha, only_apart=tries > 0 or gaps.are_wide)]
+    return []
 
 
-def confusions(reading: Reading, measurement: Measurement) -> Iterator[Finding]:
-    """A model that ignores its classes; or else each class that is further off than the others."""
-    (real, samples), wheres = _class_means(reading, measurement), reading.gauge.wheres
-    pvalues = reading.pvalues
-    wrong = [k for k, p in enumerate(pvalues) if p <= measurement.alpha]
-    p, q = (float(each.square().sum(1).mean().sqrt()) for each in (real, samples))
-    if 2 * len(wrong) > len(wheres) and q < _IGNORED * p:
-        name = "the distance of a class's mean from that of all classes"
-        numbers = f"{q:.2g} standard deviations against {p:.2g}"
-        text = f"The samples hardly follow their classes: {name} is {numbers}."
-        size = Sizes.total([reading.sizes]).estimates(measurement.alpha)[0]
-        yield Finding("classes", (), min(pvalues), text, None, name, p, q, "conditions", size)
-        return
-    # On one scale, since blur draws all classes together.
-    gaps = torch.cdist(samples * p / max(q, 1e-9), real)
-    typical = float(gaps.diagonal().median())
-    for k in wrong:
-        (label,), twin, own = wheres[k], int(gaps[k].argmin()), float((samples[k] - real[k]).norm())
-        text = f"The mean of class {label!r} is off by {own:.2g} standard deviations"
-        text += ", beyond what all classes share."
-        if (
-            gaps[k, twin] * _NEARER < gaps[k, k]
-            and gaps[k, twin] < float((real[k] - real[twin]).norm()) / 2
-        ):
-            text = (
-                f"The samples of class {label!r} look more like class {wheres[twin][0]!r}. {text}"
-            )
-        elif gaps[k, k] < max(_STANDS_OUT * typical, p / 3):
-            continue
-        name = f"the distance of class {label!r} from its real mean"
-        yield Finding(
-            "classes",
-            (label,),
-            pvalues[k],
-            text,
-            None,
-            name,
-            0.0,
-            own,
-            "conditions",
-            reading.estimates[k],
+def _modes_among(
+    both: Pool, sides: list[Binned], gaps: _Gaps, alpha: float, *, only_apart: bool
+) -> Iterator[Mode]:
+    tree, is_named = Tree.of(both.coordinates, both.seed), bool(both.axis_label(0))
+    tree = tree if is_named else tree.with_balls(_BALLS)  # a mode may straddle nested clusters
+    members = [tree.inside(each.pool.coordinates) for each in sides]
+    groups, taken, lost = dict[object, list[_Cluster]](), torch.zeros(len(sides[0])), 0.0
+    for each in sorted(_far_off(sides, members, alpha)):
+        inside = members[0][each.region]
+        # Where some modes are lost, all others gain.
+        is_echo = each.ratio * (1 - lost) < _HEAVY or (lost and not each.lies_apart)
+        is_new = not ((each.is_heavy and is_echo) or inside @ taken)
+        is_emptied = each.ratio < _EMPTIED and float(inside.mean()) > 2 * _SLIGHT
+        is_new &= each.lies_apart or is_emptied or not only_apart
+        if is_new and gaps.is_its_own(each.is_heavy, members[each.is_heavy][each.region]):
+            key = each.region if is_named or both.texts else each.is_heavy  # or told together
+            groups.setdefault(key, []).append(each)
+            taken, lost = taken + inside, lost + float(inside.mean()) * max(0, 1 - each.ratio)
+    for clusters in groups.values():
+        cells = tree.regions[[each.region for each in clusters]].amax(0, True)
+        yield from _mode(
+            Region(both, replace(tree, regions=cells), 0), clusters, sides, gaps, alpha
         )
 
 
-def _class_means(reading: Reading, measurement: Measurement) -> list[Tensor]:
-    places = {label: place for place, label in enumerate(measurement.labels)}
-    kept = torch.tensor([places[label] for (label,) in reading.gauge.wheres], device="cpu")
-    measure = main_directions(reading.sides[0])
-    return [
-        class_means(measure(each), torch.as_tensor(each.conditions), kept) for each in reading.sides
-    ]
+def _spaces(sides: Sequence[Binned]) -> Iterator[tuple[Pool, list[Binned]]]:
+    """Rows of the first two `sides` together, and all as fitted on those; on ever fewer axes.
+
+    Clusters of the real rows alone would fit them better than any fresh rows.
+    """
+    like, pools = sides[0].pool, [each.pool for each in sides]
+    if like.columns is None:  # a vignette or a mark moves all images alike
+        pools = [replace(each, points=each.points - each.points.mean(0)) for each in pools]
+    first = [each.take(slice(FITTED_ROWS // 2)) for each in pools[:2]]
+    texts = like.texts and [text for each in first for text in each.texts or ()]
+    points = torch.cat([each.points for each in first])
+    both = Pool(points, like.columns, like.kind, like.plan, like.seed, texts=texts)
+    both = both.take(torch.from_numpy(like.seed.numpy().permutation(len(points))))
+    spaces = [[both, *pools]]
+    if both.width > _AXES[0] and not both.has_units and both.spaces:
+        # Halfway to whitening, so that brightness or size alone does not make the clusters.
+        weights = both.geometry.axes[1].sqrt()
+        main = [(each, each.mapped(both.geometry.components) * weights) for each in spaces[0]]
+        spaces = [[replace(p, points=z[:, :k], columns=None) for p, z in main] for k in _AXES]
+    for both, *pools in spaces:
+        fitted = (replace(each, fitted_on=both) for each in pools)
+        yield both, [replace(side, pool=pool) for side, pool in zip(sides, fitted, strict=True)]
+
+
+def _far_off(sides: Sequence[Binned], members: list[Tensor], alpha: float) -> Iterator[_Cluster]:
+    """Each is held against the largest z-score that any has when the rows are permuted."""
+    real, samples = sides[:2]
+    shares, pooled = torch.stack([each.mean(1) for each in members], 1), torch.cat(members[:2], 1)
+    is_usable = (shares[:, :2].amax(1) >= _LEAST_SHARE) & (shares[:, 0] <= _MOST_SHARE)
+    scores = ((pooled - pooled.mean(1, True)) / pooled.std(1, keepdim=True)).nan_to_num()[is_usable]
+    labels = (torch.arange(pooled.shape[1]) < len(real)).expand(int(20 / alpha), -1).numpy()
+    draws = torch.from_numpy(real.pool.seed.numpy().permuted(labels, axis=1)).to(scores)
+    chance = (scores @ draws.T).abs() * math.sqrt(1 / len(real) + 1 / len(samples))
+    errors = pooled.std(1) * math.sqrt(1 / real.worth + 1 / samples.worth)
+    largest = chance.amax(0) if len(chance) else chance.sum(0)
+    for k in is_usable.nonzero()[:, 0].tolist():
+        p, q, *others = shares[k].tolist()
+        if _THIN * p <= q <= _HEAVY * p or abs(q - p) < errors[k] * largest.median():
+            continue
+        is_heavy = q > p
+        points, inside = sides[is_heavy].pool.coordinates, members[is_heavy][k, :FITTED_ROWS] > 0
+        is_apart = 1 < inside.sum() < len(inside) and lies_apart(points[:FITTED_ROWS], inside)
+        q = q if is_apart else (min if is_heavy else max)((q, *others))
+        ratio, z = q / max(p, 0.5 / real.worth), abs(q - p) / float(errors[k])
+        pvalue = (1 + int((largest >= z).sum())) / (1 + len(largest))
+        if pvalue <= alpha and (ratio > _HEAVY if is_heavy else ratio < _THIN):
+            yield _Cluster(is_heavy, -z, k, pvalue, ratio, is_apart)
+
+
+def _mode(
+    region: Region, clusters: list[_Cluster], sides: Sequence[Binned], gaps: _Gaps, alpha: float
+) -> Iterator[Mode]:
+    """The `region` that some `clusters` make together."""
+    (real, samples, *_), first = sides, clusters[0]
+    own, theirs = region.inside(real.pool), region.inside(samples.pool)
+    p, q = float(own.double().mean()), float(theirs.double().mean())
+    unit = math.sqrt(max(p, _LEAST_SHARE) * max(1 - p, _LEAST_SHARE))
+
+    def sums(rows: Binned) -> Tensor:
+        return rows.total(region.inside(rows.pool)[:, None]) / unit
+
+    reading = Reading.of([(Gauge("coverage", "regions", sums), real, samples)], alpha)
+    # Levelling leaves a little of a loud fault, which moves a few rows across borders.
+    is_slight = abs(q - p) < _SLIGHT and not first.lies_apart
+    if not is_slight and (found := region.share(len(clusters)).describe(reading.split)):
+        aspect = "realism" if first.is_heavy and gaps.are_unreal(own, theirs) else "coverage"
+        size = reading.estimates[0]
+        found = replace(found, view="regions", pvalue=first.pvalue, aspect=aspect, size=size)
+        yield Mode(found, real.positions[own], samples.positions[theirs], first.lies_apart)

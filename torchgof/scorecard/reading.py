@@ -1,18 +1,22 @@
 """One gauge on two samples: its sizes, and which of its parts are wrong."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
+import torch
 from torch import Tensor
 
 from torchgof.findings.estimate import Estimate
-from torchgof.findings.finding import Finding
+from torchgof.findings.finding import Finding, Where
 from torchgof.findings.subjects import Measure, Subject, known
 from torchgof.omnibus.pool import Pool
-from torchgof.scorecard.gauge import Gauge
-from torchgof.scorecard.intervals import Sizes, adjusted_pvalues
+from torchgof.scorecard.card import Part
+from torchgof.scorecard.gauge import Binned, Gauge
+from torchgof.scorecard.intervals import Contrast, Sizes
 
-__all__ = ["NEGLIGIBLE", "Reading"]
+__all__ = ["NEGLIGIBLE", "Reading", "largest_scores"]
 
 NEGLIGIBLE = 0.05
 
@@ -29,21 +33,44 @@ class Reading:
     """The real rows and the samples, as the gauge's subjects take them."""
     alpha: float
     largest: Tensor | None = None
-    """In each draw, the largest score of any part of the scorecard."""
+    """The `largest_scores` of the whole scorecard, which its p-values are adjusted for."""
+
+    @classmethod
+    def of(cls, folds: Sequence[tuple[Gauge, Binned, Binned]], alpha: float) -> Self:
+        """One gauge as each fold has fitted it, on that fold's real rows and samples."""
+        gauge, real, samples = folds[0]
+        contrasts = [Contrast.of(*each) for each in folds if each[0].wheres == gauge.wheres]
+        contrast = Contrast.of_folds(contrasts, aligned=gauge.wheres != ((),))
+        n_bins = min(sum(each[1].count for each in folds), samples.count)
+        sizes = Sizes.of(contrast, gauge, n_bins, alpha)
+        return cls(gauge, contrast.delta, sizes, (real.pool, samples.pool), alpha)
+
+    @property
+    def square(self) -> float:
+        """The squared size of all its parts together."""
+        return float(self.sizes.squares.sum())
 
     @cached_property
     def estimates(self) -> list[Estimate]:
         return self.sizes.estimates(self.alpha)
 
-    def split(self, measure: Measure) -> tuple[Tensor, Tensor]:
-        """See `Split`."""
-        return known(measure(self.sides[0])), known(measure(self.sides[1]))
-
     @cached_property
     def pvalues(self) -> list[float]:
-        """Those of the parts, adjusted for the whole scorecard."""
         assert self.largest is not None
-        return adjusted_pvalues(self.sizes, self.largest)
+        return self.sizes.pvalues(self.largest)
+
+    @property
+    def pvalue(self) -> float:
+        """That of all its parts being right."""
+        assert self.largest is not None
+        return min(*self.pvalues, *Sizes.total([self.sizes]).pvalues(self.largest))
+
+    @cached_property
+    def parts(self) -> dict[Where, Part]:
+        """Those that a scorecard lists."""
+        shown = self.gauge.shown(*self.sides) if self.gauge.shown else []
+        fields = zip(self.gauge.wheres, self.estimates, self.pvalues, shown, strict=False)
+        return {where: Part(size, pvalue, *values) for where, size, pvalue, values in fields}
 
     @cached_property
     def wrong(self) -> list[int]:
@@ -52,17 +79,34 @@ class Reading:
         found = (k for k, p in enumerate(self.pvalues) if p <= self.alpha and sizes[k] > NEGLIGIBLE)
         return sorted(found, key=lambda k: -sizes[k])
 
-    def subject(self, part: int) -> Subject:
-        """That of the part's feature which differs most."""
-        assert self.gauge.subject is not None
-        own = Sizes.parts(self.gauge, len(self.delta)) == part
-        return self.gauge.subject(int((self.delta.abs() * own).argmax()))
+    def split(self, measure: Measure) -> tuple[Tensor, Tensor]:
+        """See `Split`."""
+        return known(measure(self.sides[0])), known(measure(self.sides[1]))
 
-    def finding(self, part: int, *, in_words: bool = True) -> Finding | None:
+    def features(self, part: int) -> list[int]:
+        """Those of a part, beginning with the one that differs most."""
+        (own,) = torch.where(self.gauge.parts(len(self.delta)) == part)
+        return own[self.delta[own].abs().argsort(descending=True, stable=True)].tolist()
+
+    def subject(self, feature: int) -> Subject:
+        assert self.gauge.subject is not None
+        return self.gauge.subject(feature)
+
+    def finding(self, part: int) -> Finding | None:
         """`None` if the rows' own numbers bear no sentence out."""
-        subject, gauge = self.subject(part), self.gauge
-        found = subject.describe(self.split) if in_words else Finding("", subject.where, 1.0, "")
-        size, pvalue = self.estimates[part], self.pvalues[part]
-        return found and replace(
-            found, view=gauge.name, pvalue=pvalue, aspect=gauge.aspect, size=size
-        )
+        first, *others = self.features(part)[:3]
+        others = [k for k in others if 2 * abs(self.delta[k]) > abs(self.delta[first])]
+        tries = (self.subject(k).describe(self.split) for k in (first, *others))
+        found = next(filter(None, tries), None)
+        return found and self.sized(found, part)
+
+    def sized(self, finding: Finding, part: int) -> Finding:
+        """`finding` as one about a part of this gauge."""
+        size, pvalue, gauge = self.estimates[part], self.pvalues[part], self.gauge
+        return replace(finding, view=gauge.name, pvalue=pvalue, aspect=gauge.aspect, size=size)
+
+
+def largest_scores(readings: Iterable[Reading]) -> Tensor:
+    """In each draw, the most that chance makes of any part, or of any gauge as a whole."""
+    every = (sizes for each in readings for sizes in (each.sizes, Sizes.total([each.sizes])))
+    return torch.cat([sizes.scores[1].amax(1, True) for sizes in every], 1).amax(1)

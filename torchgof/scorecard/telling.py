@@ -1,11 +1,10 @@
 """Which parts of a scorecard are told as findings.
 
 A part is told if it is wrong beyond chance, over the whole scorecard, by a size that is not
-negligible, and if the faults that have been told before do not explain it.
+negligible, and if it stays so once the other faults are taken out.
 """
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,246 +14,203 @@ from torch import Tensor
 from torchgof.engine.neighbours import nearest_others
 from torchgof.findings.finding import Finding
 from torchgof.omnibus.views import BUILT_IN
-from torchgof.runtime.errors import listed
-from torchgof.runtime.seeds import Seed
-from torchgof.scorecard import explaining
-from torchgof.scorecard.measuring import Measurement
-from torchgof.scorecard.modes import Mode, class_modes, cluster_modes, confusions
-from torchgof.scorecard.reading import Reading
-from torchgof.scorecard.validity import NEVER, Validity
+from torchgof.scorecard import sentences
+from torchgof.scorecard.reading import NEGLIGIBLE
+from torchgof.scorecard.unmasking import FAR_OFF, Unmasked
 from torchgof.stat_tests.results import Result
 
 __all__ = ["Telling"]
 
-_LEFT, _FAR_OFF, _FEW_REPEATS, _LOUD = 0.6, 0.3, 0.15, 1.0
-_MOST_LISTED, _SHORT_LIST, _MOST_WORDED = {"columns": 12, "validity": 12}, 4, 32
-_OF_IMAGES = ("texture", "colour")
+_BESIDE_ANOTHER, _MOST_SAMPLES = 0.2, 2.0
+_LONG_LIST, _SHORT_LIST = 12, 4
+_LEAD, _NEIGHBOURS, _AXES = 6, 16, 16
 
 
 @dataclass(frozen=True, eq=False)
 class Telling:
-    """The findings of one comparison, whose test has rejected."""
+    """The findings of one assessment, whose test has rejected."""
 
-    measurement: Measurement
-    readings: list[Reading]
-    """Those of the scorecard. Some are from `raw`, and some from `levelled`."""
-    raw: list[Reading]
-    levelled: list[Reading]
-    validity: Validity | None
+    of: Unmasked
     result: Result
 
     def findings(self) -> tuple[Finding, ...]:
-        """The largest first, then what the test alone has seen."""
-        found, tested = [*self._conditions], self.result.findings
+        """By aspect, that with the largest fault first; then what the test alone has seen."""
+        groups, tested = [self._conditions], self.result.findings
         # If the test names classes alone, it has found nothing in the other classes.
         if not (self.result.by_class and all(f.aspect == "conditions" and f.where for f in tested)):
-            found += [
-                *self._invalid,
-                *self._columns,
-                *self._relations,
-                *self._quantities,
-                *self._repeats,
-            ]
-            of_rows = self._of_whole_rows([*found, *(mode.finding for mode in self._modes)])
-            are_unreal = any(each.aspect == "realism" for each in of_rows)  # and so form clusters
-            found += [
-                m.finding for m in self._modes if m.ratio < 1 or m.lies_apart or not are_unreal
-            ]
-            found += of_rows
-        found = [replace(each, pvalue=max(each.pvalue, self.result.pvalue)) for each in found]
-        found.sort(key=_weight, reverse=True)
-        return *_shortened(found), *(each for each in tested if self._adds_to(each, found))
+            groups += [self._invalid, self._columns, self._relations, self._quantities]
+            groups += [self._repeats + self._spread, self._coverage, self._unreal]
+        groups = sorted(filter(None, groups), key=lambda each: -max(map(_weight, each)))
+        found = [replace(f, pvalue=max(f.pvalue, self.result.pvalue)) for g in groups for f in g]
+        return *found, *(each for each in tested if self._adds_to(each, found))
 
     def row_scores(self, n: int, m: int) -> Tensor | None:
-        """The modes that are told lead. Behind a fault of all rows, levelled neighbours follow."""
-        is_loud = any(
-            f.aspect in _OF_IMAGES and f.size and f.size.low > _LOUD for f in self._quantities
-        )
-        is_shared = is_loud or not self._is_local
-        if self._conditions or not (self._modes or (is_shared and self._quantities)):
+        """As those of a `Result`, but led by the rows of wrong modes and by unreal samples.
+
+        Behind a fault of all rows, which would lead the test's own, levelled neighbours follow.
+        """
+        of, own = self.of, self.result.row_scores
+        is_shared = any(each.aspect in ("texture", "colour") for each in self._quantities)
+        is_shared |= bool(self._coverage and of.is_led_astray)
+        if self._conditions or not (self._coverage or self._invalid or is_shared):
             return None
-        real, samples = (each.pool for each in self.measurement.levelled)
-        first, second = self.measurement.orders
-        places, own = torch.cat([first, n + second]), self.result.row_scores
         if is_shared or own is None:
-            points = torch.cat([real.coordinates, samples.coordinates])[:, :16]
-            indices = nearest_others(points, min(16, len(points) // 4))[1]
+            real, samples = of.levelled
+            points = torch.cat([real.pool.coordinates, samples.pool.coordinates])[:, :_AXES]
+            indices = nearest_others(points, min(_NEIGHBOURS, len(points) // 4))[1]
             around = (indices >= len(real)).double().mean(1)[indices].mean(1)
-        else:
-            around = own[places].double()
-        around = (around - around.mean()) / around.std().clamp(min=1e-9)
-        for mode in self._modes:
-            lead = 6 * (min(mode.ratio, 2) - 1)
-            around[: len(real)] += lead * mode.real
-            around[len(real) :] += 0 if mode.samples is None else lead * mode.samples
-        return around.new_zeros(n + m).index_put_((places,), around)
-
-    def _named(self, name: str, readings: Sequence[Reading] | None = None) -> list[Reading]:
-        return [
-            each
-            for each in (self.readings if readings is None else readings)
-            if each.gauge.name == name
-        ]
-
-    def _parts(self, name: str) -> Iterator[tuple[Reading, int]]:
-        """The wrong parts of a gauge, but for those that wrong shares of modes explain."""
-        for reading in self._named(name):
-            for k in reading.wrong:
-                least = _LEFT * reading.estimates[k].value
-                thinned = self._named(name, self._thinned)
-                if all(k in each.wrong and each.estimates[k].value >= least for each in thinned):
-                    yield reading, k
-
-    def _told(self, name: str) -> list[Finding]:
-        parts = enumerate(self._parts(name))
-        return [*filter(None, (r.finding(k, in_words=n < _MOST_WORDED) for n, (r, k) in parts))]
+            own = around.mean().repeat(n + m)
+            own[torch.cat([real.positions, n + samples.positions])] = around
+        scores = (own := own.cpu().double()).sub(own.mean()) / own.std().clamp(min=1e-9)
+        for mode in of.modes:
+            scores[torch.cat([mode.real, n + mode.samples])] += _LEAD * (min(mode.ratio, 2) - 1)
+        if self._unreal:
+            in_the_tail = of.far.subject(int(of.far.delta.chunk(2)[0].argmax()))
+            is_far = of.far.split(in_the_tail.values)[1]
+            scores[n + of.distinct.positions[: len(is_far)]] += _LEAD / 2 * is_far
+        scores[n + of.copies] += _LEAD
+        scores[n:] += 0 if of.validity is None else _LEAD * of.validity.rows
+        return scores
 
     @cached_property
-    def _modes(self) -> list[Mode]:
-        measurement = self.measurement
-        for own in self._named("classes"):
-            both = self._named("classes", [*self.raw, *self.levelled])
-            return class_modes(own, both[both[0].sizes is own.sizes], measurement)
-        for reading in self._named("repeats") * bool(self._repeats):
-            # Repeats crowd their own clusters and thin all others, so the rest are counted.
-            real, samples = reading.split(reading.subject(0).values)
-            if len(rest := (samples <= real.max()).nonzero()[:, 0]) < len(samples) / 4:
-                return []
-            measurement = replace(
-                measurement, samples=measurement.samples.take(rest, measurement.real.pool)
-            )
-        # A lost correlation empties two corners, which are no modes.
-        pairs = [each.gauge.wheres[k] for each in self._named("pairs") for k in each.wrong]
-        are_corners = pairs and explaining.is_local(pairs, measurement.real.pool.width)
-        modes = [mode for mode in cluster_modes(measurement) if mode.lies_apart or not are_corners]
-        return [replace(mode, samples=None) for mode in modes] if self._repeats else modes
-
-    @cached_property
-    def _thinned(self) -> list[Reading]:
-        """The readings against real rows whose modes have the samples' shares."""
-        real = self.measurement.real
-        if not self._modes or real.pool.has_units:  # a table's columns are told in any case
-            return []
-        odds = torch.ones(len(real.pool), device="cpu").double()
-        for mode in self._modes:
-            odds[mode.real] = mode.ratio
-        uniforms = torch.from_numpy(Seed(0).child("thinning").numpy().random(len(odds)))
-        kept = (uniforms < odds / odds.max()).nonzero()[:, 0]
-        found = self.measurement.direct(real.take(kept, real.pool)) if len(kept) > 30 else []
-        return [replace(each, largest=self.readings[0].largest) for each in found]
-
-    @cached_property
-    def _all_columns(self) -> list[Finding]:
-        return self._told("columns")
-
-    @cached_property
-    def _columns(self) -> list[Finding]:
-        """But for those whose shares are wrong by an invalid value."""
-        hard = {
-            f.where for f, is_hard in (self.validity.findings if self.validity else ()) if is_hard
-        }
-        return [
-            each for each in self._all_columns if not (each.where in hard and NEVER in each.text)
-        ]
+    def _conditions(self) -> list[Finding]:
+        if "conditions" in self.of.readings:
+            return _shortened([*sentences.confusions(self.of.readings["conditions"])], _LONG_LIST)
+        return self._worded("response", self.of.lasting("response"))
 
     @cached_property
     def _invalid(self) -> list[Finding]:
         """A column that has moved leaves the real range too, which is no second fault."""
-        moved, found = {each.where for each in self._columns}, []
-        for each, is_hard in self.validity.findings if self.validity else ():
-            # The column's own sentence may also say which category has given way.
-            claim = each.text.partition(" is ")[2][:-1]
-            own = next(
-                (f for f in self._all_columns if f.where == each.where and claim in f.text), each
-            )
-            if is_hard or (each.where not in moved and self._is_local):
-                found.append(replace(each, text=own.text, picture=own.picture))
-        return found
+        if (validity := self.of.validity) is None:
+            return []
+        columns = self.of.raw["columns"]
+        moved = {columns.gauge.wheres[k] for k in columns.wrong}
+        is_broad = not self.of.is_local(moved) or self._spread or self._unreal
+        found = (
+            each
+            for each in validity.findings
+            if each.where in validity.impossible or not (each.where in moved or is_broad)
+        )
+        return _shortened(sorted(found, key=_weight, reverse=True), _LONG_LIST)
+
+    @cached_property
+    def _columns(self) -> list[Finding]:
+        parts, is_table = self.of.lasting("columns"), self.of.is_table
+        if not is_table and len(parts) > _SHORT_LIST and (self._spread or self._unreal):
+            # The spread of all columns is told once. A column's first feature is its mean.
+            parts = [k for k in parts if (own := self.of.raw["columns"].features(k))[0] == min(own)]
+        most = _LONG_LIST if is_table or len(parts) <= _LONG_LIST else _SHORT_LIST
+        return self._worded("columns", parts, most)
 
     @cached_property
     def _relations(self) -> list[Finding]:
-        """The correlation of a column with few values moves with that column's shares."""
-        pool = self.measurement.smooth[0].pool
-        smooth = {each.where for each in pool.columns or () if not each.state}
-        tied = {f.where[0] for f in self._columns if pool.has_units and f.where not in smooth}
-        found = [
-            f
-            for f in self._told("pairs")
-            if tied.isdisjoint(f.where) or explaining.gap(f) > _FAR_OFF
-        ]
-        first = [
-            explaining.within_a_category(f, *self._named("pairs")) for f in found[:_SHORT_LIST]
-        ]
-        return first + found[_SHORT_LIST:]
+        if not (parts := self.of.lasting("pairs")):
+            return []
+        pairs, columns = self.of.raw["pairs"], self.of.raw["columns"]
+        wheres, sizes = pairs.gauge.wheres, pairs.estimates
+        if not self.of.is_table and (self._spread or self._unreal or self.of.modes):
+            # Those move many pairs a little, so a fault of its own has to stand out.
+            crowd = sorted(each.value for each in sizes)[len(sizes) * 19 // 20]
+            crowd *= not self.of.is_local(wheres[k] for k in pairs.wrong)
+            parts = [k for k in parts if sizes[k].low > max(FAR_OFF, 2 * crowd)]
+        # The correlation of a column with few values moves with that column's shares.
+        smooth = {each.where for each in self.of.ruler.cloud.pool.columns or () if not each.state}
+        moved = {columns.gauge.wheres[k]: columns.estimates[k].value for k in columns.wrong}
+
+        def is_its_own(k: int) -> bool:
+            part, tied = pairs.parts[wheres[k]], {(column,) for column in wheres[k]} - smooth
+            echo = max((moved.get(column, 0.0) for column in tied), default=0.0)
+            return part.size.low > echo or abs(part.real - part.samples) > FAR_OFF
+
+        found = self._worded("pairs", [*filter(is_its_own, parts)], 2 * _SHORT_LIST)
+        return [sentences.within_a_category(f, pairs) if f.quantity else f for f in found]
 
     @cached_property
     def _quantities(self) -> list[Finding]:
-        parts = [
-            part for name in self.measurement.real.pool.kind.views for part in self._parts(name)
-        ]
-        has_others = bool(self._modes or self._columns or self._relations or self._repeats)
-        return explaining.plainest_quantities(parts, has_others)
+        of = self.of
+        own = (of.raw[name] for name in of.real.pool.kind.views if name in of.raw)
+        parts = [(each, k) for each in own if each.gauge.shown for k in of.lasting(each.gauge.name)]
+        has_others = bool(of.modes or self._repeats or of.lasting("columns"))
+        return sentences.plainest_quantities(parts, has_others)
 
     @cached_property
     def _repeats(self) -> list[Finding]:
-        for reading in self._named("repeats"):
-            if (
-                reading.wrong
-                and reading.estimates[0].value > _FEW_REPEATS
-                and (found := reading.finding(0))
-            ):
-                is_levelled = any(reading.sizes is each.sizes for each in self.levelled)
-                return [self._as_levelled(found) if is_levelled else found]
+        return self._worded("repeats", self.of.raw["repeats"].wrong) if len(self.of.copies) else []
+
+    @cached_property
+    def _spread(self) -> list[Finding]:
+        """If most columns show it. Samples that stray from the data are spread out for that."""
+        if not self.of.lasting("spread"):
+            return []
+        raw, left = self.of.raw["spread"], self.of.readings["spread"]
+        way, least = raw.delta[0].sign(), _BESIDE_ANOTHER * bool(self._quantities or self.of.modes)
+        is_left = left.wrong and left.estimates[0].low >= least and way * left.delta[0] > 0
+        real, samples = (each.points.std(0) for each in left.sides)
+        if self.of.is_of_pixels:
+            is_broad = way * (samples.norm() / real.norm()).log() > max(NEGLIGIBLE, 0.75 * least)
+        else:
+            error = min(map(len, raw.sides)) ** -0.5
+            most = (way * (samples / real).log()).nanquantile(0.25, interpolation="lower")
+            is_broad = len(real) > 1 and most > (1 + 2 / len(real)) * error
+        is_told = is_left and is_broad and not (way > 0 and self._unreal)
+        return self._worded("spread", [0]) if is_told else []
+
+    @cached_property
+    def _coverage(self) -> list[Finding]:
+        """Unreal samples form clusters of their own, which are no modes."""
+        modes = [m for m in self.of.modes if m.ratio < 1 or m.lies_apart or not self._unreal]
+        found = sorted((each.finding for each in modes), key=_weight, reverse=True)
+        if "classes" in self.of.raw:
+            return _shortened(found, _LONG_LIST)
+        return _shortened(self._as_levelled(found) if self.of.is_led_astray else found, _SHORT_LIST)
+
+    @cached_property
+    def _unreal(self) -> list[Finding]:
+        of, raw = self.of, self.of.raw.get("neighbours")
+        if raw is None or of.break_a_link(of.lasting("pairs")):
+            return []
+        parts = [k for k in raw.wrong if raw.delta[k] > 0]
+        if of.is_of_pixels:
+            # Blur draws outliers in, so the levelled samples decide. What is left of blur moves
+            # all of them, so only the tail counts, and only if it holds a few.
+            tails = of.far.delta.chunk(2)[0]
+            is_rest = self._quantities and tails.max() > _MOST_SAMPLES
+            parts = [] if is_rest else [*range(len(tails))]
+        # A table's column that has been matched may still miss a tight relation.
+        least = 2 * (FAR_OFF if of.is_table and of.is_led_astray else NEGLIGIBLE)
+        for k in of.far.wrong if parts else ():
+            if k in parts and of.far.delta[k] > 0 and of.far.estimates[k].low > least:
+                if of.is_led_astray:
+                    return self._as_levelled([of.far.finding(k)])
+                return self._worded("neighbours", [k])
         return []
 
-    @cached_property
-    def _conditions(self) -> list[Finding]:
-        of_classes = [
-            f for each in self._named("conditions") for f in confusions(each, self.measurement)
-        ]
-        return of_classes + self._told("response")
+    def _as_levelled(self, findings: Iterable[Finding | None]) -> list[Finding]:
+        return [replace(f, text=self.of.ruler.as_levelled(f.text)) for f in findings if f]
 
-    def _of_whole_rows(self, found: list[Finding]) -> list[Finding]:
-        """Spread and realism, which most other faults change too."""
-        if self._is_local and (self._columns or self._relations):
+    def _worded(self, name: str, parts: list[int], most: int = 1) -> list[Finding]:
+        """The first parts of a gauge in words, and one finding that stands for the others."""
+        if not parts:
             return []
-        aspects = {each.aspect for each in found}
-        is_loud = bool(aspects & {*_OF_IMAGES, "dynamics"})
-        widths, distances = (
-            self._named(k, [*self.raw, *self.levelled]) for k in ("spread", "neighbours")
+        reading, most = self.of.raw[name], most + (len(parts) == most + 1)
+        found = [*filter(None, map(reading.finding, parts[:most]))]
+        bare = (
+            reading.sized(Finding("", reading.gauge.wheres[k], 1.0, ""), k) for k in parts[most:]
         )
-        spread = explaining.other_spread(widths, bool(found) + (is_loud or "coverage" in aspects))
-        # Blur draws outliers in, so behind it the levelled samples alone decide.
-        unreal = explaining.unreal_rows(
-            distances[is_loud:], has_others=bool(found), of_a_few=is_loud
-        )
-        unreal = unreal and (self._as_levelled(unreal) if is_loud else unreal)
-        told = [each for each in (spread, unreal) if each and each.aspect not in aspects]
-        # Samples that stray from the data are more spread out for that.
-        return told[1:] if len(told) > 1 and widths[0].delta[0] > 0 else told
-
-    def _as_levelled(self, finding: Finding) -> Finding:
-        return replace(finding, text=self.measurement.as_levelled(finding.text))
-
-    @cached_property
-    def _is_local(self) -> bool:
-        """Whether what is wrong in columns and pairs lies in a few of them."""
-        places = [each.where for each in (*self._columns, *self._relations)]
-        return explaining.is_local(places, self.measurement.real.pool.width)
+        return found + ([sentences.the_rest(rest)] if (rest := [*bare]) else [])
 
     def _adds_to(self, finding: Finding, found: list[Finding]) -> bool:
         """Whether a finding of the test is about something that the scorecard does not look at."""
         if not found or finding.view not in (*BUILT_IN, "classes"):
             return True
-        named = {k for each in found for k in each.where}
+        named, aspects = {k for each in found for k in each.where}, {f.aspect for f in found}
+        is_new = bool(finding.where) and not named.intersection(finding.where)
         if finding.aspect == "conditions":
-            is_alone = not any(each.aspect == "conditions" for each in found)
-            return is_alone or bool(finding.where and not named.intersection(finding.where))
+            return is_new or "conditions" not in aspects
         if finding.view == "text":
             return "the word" in finding.text
-        is_new = bool(finding.where) and not named.intersection(finding.where)
-        is_explained = self._thinned or not self._is_local or finding.view == "links"
-        return is_new and not is_explained
+        is_explained = aspects & {"coverage", "diversity", "realism"} or finding.view == "links"
+        return is_new and not is_explained and self.of.is_local(each.where for each in found)
 
 
 def _weight(finding: Finding) -> float:
@@ -262,24 +218,6 @@ def _weight(finding: Finding) -> float:
     return finding.size.value * (10 if finding.aspect == "validity" else 1) if finding.size else 0
 
 
-def _shortened(findings: list[Finding]) -> Iterator[Finding]:
-    """The first few of each aspect, and then one that says how many more there are."""
-    counts, seen = Counter(each.aspect for each in findings), Counter[str | None]()
-    for each in findings:
-        seen[each.aspect] += 1
-        is_short = counts[each.aspect] <= _MOST_LISTED.get(each.aspect or "", 2 * _SHORT_LIST)
-        if is_short or seen[each.aspect] <= _SHORT_LIST:
-            yield each
-        elif seen[each.aspect] == _SHORT_LIST + 1:
-            rest = [other.where for other in findings if other.aspect == each.aspect][_SHORT_LIST:]
-            names = listed([where[0] if len(where) == 1 else where for where in rest])
-            text = f"This list is cut short. Under {each.aspect}, {len(rest):,} more are wrong"
-            where = tuple(dict.fromkeys(k for where in rest for k in where))
-            yield Finding(
-                each.view,
-                where,
-                each.pvalue,
-                f"{text}: {names}.",
-                aspect=each.aspect,
-                size=each.size,
-            )
+def _shortened(findings: list[Finding], most: int) -> list[Finding]:
+    is_short = len(findings) <= most + 1
+    return findings if is_short else [*findings[:most], sentences.the_rest(findings[most:])]

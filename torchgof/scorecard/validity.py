@@ -5,29 +5,30 @@ rule, each against the rest, and a size is the samples' share less theirs.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchgof.findings.estimate import Estimate
-from torchgof.findings.finding import Finding
+from torchgof.findings.finding import Finding, Where
 from torchgof.findings.pictures import DateLabel
 from torchgof.findings.wording import capitalised, percent, shown
 from torchgof.io.frames import Column
 from torchgof.kinds.base import Rows
-from torchgof.kinds.encoding import Coordinate
 from torchgof.kinds.table import frame_of
 from torchgof.runtime.errors import listed
 from torchgof.scorecard.card import Aspect, Part
+from torchgof.scorecard.gauge import Binned, Gauge
+from torchgof.scorecard.intervals import Contrast, random_signs
 from torchgof.stat_tests.pvalues import fisher_pvalue, newcombe_bound
 
-__all__ = ["NEVER", "Validity", "snapper", "validity_of"]
+__all__ = ["Validity", "snapper"]
 
-NEVER = "in the samples but never in the data"
 _MOST_DECIMALS, _FEWEST_ROUNDED, _EDGE_ROWS, _MARGINS = 4, 20, 5, 2
 
 
@@ -36,49 +37,46 @@ class Validity:
     """The aspect, and what else a report takes from it."""
 
     aspect: Aspect
-    error: float
-    """The standard error of its size."""
-    share: float
-    """Its size, which chance may make negative."""
-    findings: list[tuple[Finding, bool]]
-    """Each with whether it breaks a hard rule, as opposed to the range of an open-ended column."""
+    shares: Tensor
+    """`(columns + 1,)`: each column's size, and the aspect's. Chance may make them negative."""
+    noise: Tensor
+    """`(B, columns + 1)`: draws of their errors."""
+    findings: list[Finding]
+    impossible: set[Where]
+    """The columns that break a hard rule, as opposed to the range of an open-ended column."""
+    rows: Tensor
+    """Which samples break a rule in a column that has a finding."""
 
+    @classmethod
+    def of(cls, sides: Sequence[Rows], real: Binned, samples: Binned, alpha: float) -> Self:
+        """Count the impossible values in each named column, among all rows."""
+        named = {each.where: each.name for each in reversed(real.pool.columns or ())}
+        wheres = [*dict.fromkeys(each.where for each in real.pool.columns or ())]
+        n, m = map(len, sides)
+        rules = [_rules(column, n) for column in _joined(*sides)]
+        broken = np.stack([np.logical_or.reduce([rule.rows for rule in own]) for own in rules])
+        broken = np.vstack([broken, broken.any(0)])
+        worths = round(n / (real.design_effect or 1)), round(m / (samples.design_effect or 1))
+        *parts, whole = (_part(each[:n], each[n:], worths, len(broken), alpha) for each in broken)
+        told = [k for k, part in enumerate(parts) if part.pvalue <= alpha]
+        worst = {
+            k: max(rules[k], key=lambda r: r.rows[n:].mean() - r.rows[:n].mean()) for k in told
+        }
+        table = torch.from_numpy(broken.T)
 
-def validity_of(real: Rows, samples: Rows, columns: list[Coordinate], alpha: float) -> Validity:
-    """Count the impossible values in each of the named `columns`."""
-    named = list({each.where: each for each in reversed(columns)}.values())[::-1]
-    n, m, parts, findings = len(real), len(samples), {}, []
-    anywhere = np.zeros(n + m, bool)
-    for coordinate, column in zip(named, _joined(real, samples), strict=True):
-        rules = _rules(column, n)
-        broken = np.logical_or.reduce([rows for rows, *_ in rules])
-        anywhere |= broken
-        a, b = int(broken[:n].sum()), int(broken[n:].sum())
-        pvalue = min(1.0, (len(named) + 1) * fisher_pvalue(a, b, n, m)) if b * n > a * m else 1.0
-        parts[coordinate.where] = part = Part(
-            _excess(a, b, n, m, alpha), pvalue, "share of impossible values", a / n, b / m
+        def sums(rows: Binned) -> Tensor:
+            return rows.total(table[rows.positions + n * (rows is samples)])
+
+        deviations = Contrast.of(Gauge("validity", "values", sums), real, samples).deviations
+        pvalue = min(each.pvalue for each in (whole, *parts))
+        return cls(
+            Aspect(whole.size, pvalue, dict(zip(wheres, parts, strict=True))),
+            torch.tensor([each.samples - each.real for each in (*parts, whole)]).double(),
+            random_signs(alpha).double() @ deviations,
+            [_finding(named[wheres[k]], wheres[k], parts[k], worst[k], m) for k in told],
+            {wheres[k] for k in told if worst[k].is_hard},
+            table[n:, told].any(1),
         )
-        if pvalue <= alpha:
-            _, words, is_hard = max(rules, key=lambda rule: rule[0][n:].mean() - rule[0][:n].mean())
-            claim, count = words()
-            shares = f"{percent(count / m)} of the samples against 0% of the real rows"
-            text = f"{capitalised(coordinate.name)} is {claim} {NEVER}: {shares}."
-            fields = (
-                None,
-                f"how often {coordinate.name} is {claim}",
-                0.0,
-                count / m,
-                "validity",
-                part.size,
-            )
-            findings.append((Finding("values", coordinate.where, pvalue, text, *fields), is_hard))
-    a, b = int(anywhere[:n].sum()), int(anywhere[n:].sum())
-    pvalue = min(1.0, (len(named) + 1) * fisher_pvalue(a, b, n, m)) if b * n > a * m else 1.0
-    aspect = Aspect(
-        _excess(a, b, n, m, alpha), min(pvalue, *(each.pvalue for each in parts.values())), parts
-    )
-    error = math.sqrt((a + 1) * (n - a + 1) / (n + 2) ** 3 + (b + 1) * (m - b + 1) / (m + 2) ** 3)
-    return Validity(aspect, error, b / m - a / n, findings)
 
 
 def snapper(real: Tensor) -> Callable[[Tensor], Tensor]:
@@ -96,16 +94,43 @@ def snapper(real: Tensor) -> Callable[[Tensor], Tensor]:
     return lambda x: torch.where(scales.isnan(), x, (x * scales).round() / scales).clamp(low, high)
 
 
-Rule = tuple[np.ndarray, Callable[[], tuple[str, int]], bool]
-"""Which rows break it; what they are and how many samples; and whether it
-is a hard one."""
+class _Rule(NamedTuple):
+    rows: np.ndarray
+    """Which real rows and samples break it."""
+    words: Callable[[], tuple[str, int]]
+    """What no real value is, and how many samples are."""
+    is_hard: bool = True
 
 
-def _rules(column: Column, n: int) -> list[Rule]:
+def _part(
+    real: np.ndarray, samples: np.ndarray, worths: tuple[int, int], looks: int, alpha: float
+) -> Part:
+    """The excess share with Newcombe's interval, and Fisher's test with Bonferroni's adjustment."""
+    (n, m), p, q = worths, float(real.mean()), float(samples.mean())
+    z = NormalDist().inv_cdf(1 - alpha / 2)
+    low, high = newcombe_bound(q, m, p, n, z), -newcombe_bound(p, n, q, m, z)
+    size = Estimate(max(0.0, q - p), max(0.0, low), max(high, z**2 / (m + z**2)))
+    pvalue = looks * fisher_pvalue(round(p * n), round(q * m), n, m) if q > p else 1.0
+    return Part(size, min(1.0, pvalue), "share of impossible values", p, q)
+
+
+def _finding(name: str, where: Where, part: Part, rule: _Rule, m: int) -> Finding:
+    claim, count = rule.words()
+    shares = f"{percent(count / m)} of the samples against 0% of the real rows"
+    text, quantity = (
+        f"{capitalised(name)} is {claim} in the samples but never in the data: {shares}.",
+        f"how often {name} is {claim}",
+    )
+    return Finding(
+        "values", where, part.pvalue, text, None, quantity, 0.0, count / m, "validity", part.size
+    )
+
+
+def _rules(column: Column, n: int) -> list[_Rule]:
     values, missing = column.values, column.missing
-    known, rules = values[:n][~missing[:n]], list[Rule]()
+    known, rules = values[:n][~missing[:n]], list[_Rule]()
     lacking = missing & (missing[:n].sum() == (np.arange(len(values)) < n))
-    rules.append((lacking, lambda: ("missing", int(missing[n:].sum())), True))
+    rules.append(_Rule(lacking, lambda: ("missing", int(missing[n:].sum()))))
     if column.kind == "category":
         codes = np.nan_to_num(values, nan=-1).astype(np.int64)
         counts = np.bincount(known.astype(np.int64), minlength=len(column.levels) + 1)
@@ -116,7 +141,7 @@ def _rules(column: Column, n: int) -> list[Rule]:
             claim = repr(names[0]) if len(names) == 1 else f"one of {listed(names, 3)}"
             return claim, int(unseen[n:].sum())
 
-        return [*rules, (unseen, invented, True)]
+        return [*rules, _Rule(unseen, invented)]
     if len(known) > _EDGE_ROWS:
         label = DateLabel() if column.kind == "date" else ""
         rules += [_beyond(sign * values, n, sign, label) for sign in (1, -1)]
@@ -124,17 +149,14 @@ def _rules(column: Column, n: int) -> list[Rule]:
         off = ~missing & ~_is_rounded(values, d)
         claim = f"finer than {10.0**-d:g}" if d else "a fraction"
         claim = "a time after midnight" if column.kind == "date" else claim
-        rules.append((off, lambda: (claim, int(off[n:].sum())), True))
+        rules.append(_Rule(off, lambda: (claim, int(off[n:].sum()))))
     return rules
 
 
-def _beyond(values: np.ndarray, n: int, sign: int, label: str) -> Rule:
+def _beyond(values: np.ndarray, n: int, sign: int, label: str) -> _Rule:
     """Above the largest real value by twice its lead over the fifth largest; or across zero."""
     count = int((~np.isnan(values[:n])).sum())
-    top = np.partition(np.nan_to_num(values[:n], nan=-np.inf), n - _EDGE_ROWS - 1)[
-        -_EDGE_ROWS - 1 :
-    ]
-    top.sort()
+    top = np.sort(np.nan_to_num(values[:n], nan=-np.inf))[-_EDGE_ROWS - 1 :]
     slack = 1e-6 * abs(top[-1])
     limits = [
         end + _MARGINS * (end - fifth) + slack
@@ -148,13 +170,10 @@ def _beyond(values: np.ndarray, n: int, sign: int, label: str) -> Rule:
 
     def words() -> tuple[str, int]:
         way = (("below", "above"), ("before", "after"))[isinstance(label, DateLabel)][sign > 0]
-        # Seven digits are those of a float32.
-        return (
-            f"{way} {shown(sign * top[-1], label, 7)}",
-            int((values[n:] > top[-1] + slack).sum()),
-        )
+        edge = shown(sign * top[-1], label, 7)  # the digits of a float32
+        return f"{way} {edge}", int((values[n:] > top[-1] + slack).sum())
 
-    return rows, words, bool(top[-1] == top[1] or limit == 0)
+    return _Rule(rows, words, bool(top[-1] == top[1] or limit == 0))
 
 
 def _decimals(values: np.ndarray) -> int | None:
@@ -177,20 +196,9 @@ def _is_rounded(values: np.ndarray, decimals: int) -> np.ndarray:
 def _joined(real: Rows, samples: Rows) -> list[Column]:
     """Each column, with the real rows and then the samples."""
     if not (real.are_numbers and samples.are_numbers):
-        return [
-            *map(
-                Column.joined,
-                zip(*(frame_of(each).fields for each in (real, samples)), strict=True),
-            )
-        ]
+        pairs = zip(frame_of(real).fields, frame_of(samples).fields, strict=True)
+        return [*map(Column.joined, pairs)]
     values = torch.cat(
         [each.values.reshape(len(each), -1).cpu().double() for each in (real, samples)]
     )
     return [Column("", "number", each) for each in values.T.contiguous().numpy()]
-
-
-def _excess(a: int, b: int, n: int, m: int, alpha: float) -> Estimate:
-    """The share b/m less a/n, with Newcombe's interval."""
-    z, (p, q) = NormalDist().inv_cdf(1 - alpha / 2), (a / n, b / m)
-    low, high = newcombe_bound(q, m, p, n, z), -newcombe_bound(p, n, q, m, z)
-    return Estimate(max(0.0, q - p), max(0.0, low), max(high, z**2 / (m + z**2)))

@@ -17,7 +17,7 @@ from torchgof.kernels.distances import squared_distances
 from torchgof.omnibus.pool import FITTED_ROWS, Pool
 from torchgof.omnibus.view import Indicators, Means, Output, View
 
-__all__ = ["Regions"]
+__all__ = ["Region", "Regions"]
 
 _FEWEST_ROWS, _FEWEST_FOR_TILTS = 8, 24
 _TILTED_AXES, _MOST_TILTS, _NAMED_COLUMNS, _CLIP = 12, 400, 3, 6
@@ -37,7 +37,7 @@ class Regions(View):
             return
         points = pool.coordinates[:FITTED_ROWS]
         tree = Tree.of(points, pool.seed)
-        regions = [_Region(pool, tree, k) for k, n in enumerate(tree.sizes) if n >= _FEWEST_ROWS]
+        regions = [Region(pool, tree, k) for k, n in enumerate(tree.sizes) if n >= _FEWEST_ROWS]
         inside = partial(tree.inside, regions=slice(len(regions)))
         weights = inside(points) / inside(points).sum(1, keepdim=True)
         means = weights @ points
@@ -82,17 +82,20 @@ class Regions(View):
 
 
 @dataclass(frozen=True, eq=False)
-class _Region:
+class Region:
     """What can be said of one region of a tree."""
 
     pool: Pool
     tree: Tree
     index: int
 
-    def share(self) -> Subject:
-        place = self._place()
+    def share(self, count: int = 1) -> Subject:
+        """`count` is how many clusters it joins."""
+        place = (
+            self._place() if count == 1 else f"in {count} clusters of similar {self.pool.kind.noun}"
+        )
         meanings = f"have too many rows {place}", f"have too few rows {place}"
-        return Event(f"a row is {place}", self._inside, *meanings, sketch=self._sketch())
+        return Event(f"a row is {place}", self.inside, *meanings, sketch=self._sketch())
 
     def width(self) -> Subject:
         meanings = "are more spread out in one cluster", "are more tightly packed in one cluster"
@@ -109,15 +112,16 @@ class _Region:
             name, values, scope=Scope.BROAD if name else Scope.SYMPTOM, sketch=self._sketch(axes)
         )
 
-    def _inside(self, pool: Pool) -> Tensor:
+    def inside(self, pool: Pool) -> Tensor:
+        """Which rows of any pool are in it."""
         return self.tree.inside(pool.coordinates, slice(self.index, self.index + 1))[0] > 0
 
     def _within(self, axes: slice | list[int], pool: Pool) -> Tensor:
-        return pool.coordinates[:, axes].masked_fill(~self._inside(pool)[:, None], math.nan)
+        return pool.coordinates[:, axes].masked_fill(~self.inside(pool)[:, None], math.nan)
 
     def _place(self) -> str:
         """By a typical text, or by the columns that set it apart most."""
-        pool, inside = self.pool, self._inside(self.pool).cpu()
+        pool, inside = self.pool, self.inside(self.pool).cpu()
         own = pool.coordinates.cpu()[inside]
         if pool.texts is not None:
             central = inside.nonzero()[(own - own.mean(0)).norm(dim=1).argmin()]
@@ -135,13 +139,13 @@ class _Region:
     def _sketch(self, axes: list[int] | None = None) -> Sketch:
         pool, is_named = self.pool, bool(self.pool.axis_label(0))
         if axes is None:
-            centre = pool.coordinates.cpu()[self._inside(pool).cpu()].mean(0)
+            centre = pool.coordinates.cpu()[self.inside(pool).cpu()].mean(0)
             axes = sorted(centre.abs().topk(min(2, len(centre))).indices.tolist())
         labels = [pool.axis_label(k) or f"coordinate {k + 1}" for k in axes]
 
         def points(other: Pool) -> Tensor:
             values = (other.points if is_named else other.coordinates)[:, axes].cpu()
-            return torch.cat([values, self._inside(other).cpu()[:, None]], 1)
+            return torch.cat([values, self.inside(other).cpu()[:, None]], 1)
 
         if len(axes) == 1:
             return lambda other: points(other)[:, 0], partial(Distributions.of, labels[0])

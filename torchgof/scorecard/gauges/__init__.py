@@ -1,0 +1,1 @@
+"""What each aspect measures, as fitted on the real rows."""
