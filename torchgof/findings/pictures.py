@@ -7,9 +7,18 @@ from typing import Self
 import torch
 from torch import Tensor
 
-__all__ = ["Bars", "Curves", "DateLabel", "Distributions", "Picture", "PixelMap", "Scatter"]
+__all__ = [
+    "Bars",
+    "Crosstab",
+    "Curves",
+    "DateLabel",
+    "Distributions",
+    "Picture",
+    "PixelMap",
+    "Scatter",
+]
 
-_MOST_VALUES, _MOST_DOTS, _MOST_BARS = 1000, 600, 12
+_MOST_VALUES, _MOST_DOTS, _MOST_BARS, _MOST_CELLS = 1000, 600, 12, 6
 
 
 class DateLabel(str):
@@ -70,6 +79,31 @@ class Bars:
 
 
 @dataclass(frozen=True, eq=False)
+class Crosstab:
+    """The share of each sample's rows in each pair of categories of two columns."""
+
+    labels: tuple[str, str]
+    categories: tuple[list[str], list[str]]
+    real: Tensor
+    samples: Tensor
+
+    @classmethod
+    def of(
+        cls, labels: tuple[str, str], names: Sequence[Sequence[str]], real: Tensor, samples: Tensor
+    ) -> Self:
+        """The categories that differ most, from the one-hot indicators of both, side by side."""
+        k = len(names[0])
+        p, q = (each[:, :k].T @ each[:, k:] / len(each) for each in (real, samples))
+        gaps = (p.sqrt() - q.sqrt()).abs()
+        rows, columns = (
+            gaps.amax(axis).argsort(descending=True, stable=True)[:_MOST_CELLS].sort().values
+            for axis in (1, 0)
+        )
+        shown = [names[0][i] for i in rows.tolist()], [names[1][j] for j in columns.tolist()]
+        return cls(labels, shown, p[rows][:, columns], q[rows][:, columns])
+
+
+@dataclass(frozen=True, eq=False)
 class Curves:
     """A mean curve for each sample, such as a spectrum."""
 
@@ -106,4 +140,4 @@ class PixelMap:
         return cls(label, real.mean(0), samples.mean(0))
 
 
-Picture = Distributions | Scatter | Bars | Curves | PixelMap
+Picture = Distributions | Scatter | Bars | Crosstab | Curves | PixelMap

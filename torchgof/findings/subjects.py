@@ -93,8 +93,8 @@ class Subject(ABC):
         """A finding that lacks its view and p-value; `None` if the numbers do not bear one out."""
         real, samples = split(self.values)
         found = self.compared(real, samples) if min(len(real), len(samples)) > 1 else None
-        if found is not None and self.sketch is not None:
-            found = replace(found, picture=self.sketch[1](*split(self.sketch[0])))
+        if found and self.sketch and all(map(len, drawn := split(self.sketch[0]))):
+            found = replace(found, picture=self.sketch[1](*drawn))
         if found is None or self.name:
             return found
         return Finding("", (), 1.0, f"{UNNAMED}.", found.picture)

@@ -236,11 +236,11 @@ class ReportContents:
             return None
         if not (beyond := self.scorecard.beyond(self.tolerance)):
             return "Every part is within the tolerance."
-        names = [
-            f"{aspect}: {', '.join(map(str, where))}" if where else aspect
-            for aspect, where in beyond
-        ]
-        return f"Not shown to be within the tolerance: {listed(names)}."
+        by_aspect: dict[str, list[Any]] = {}
+        for aspect, where in beyond:
+            by_aspect.setdefault(aspect, []).extend(where if len(where) < 2 else [where])
+        names = (f"{k} ({listed(parts, 3)})" if parts else k for k, parts in by_aspect.items())
+        return f"Not shown to be within the tolerance: {'; '.join(names)}."
 
     def _scorecard_lines(self) -> list[str]:
         if self.distance is None:

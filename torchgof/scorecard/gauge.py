@@ -116,7 +116,9 @@ class Gauge:
     def joint(cls, aspect: str, name: str, measure: Measure, real: Pool, weight: float) -> Self:
         """One part: the Mahalanobis distance by the covariance in `real`, shrunk a little."""
         own = measure(real).double()
-        mean, scale = own.mean(0), own.std(0).clamp(min=len(own) ** -0.5)
+        mean, spreads = own.mean(0), own.std(0)
+        # What never varies in the real rows has no unit of its own.
+        scale = torch.where(spreads > 1e-6, spreads, spreads.max()).clamp(min=len(own) ** -0.5)
         z, share = (own - mean) / scale, min(1.0, _SHRINKAGE + own.shape[1] / len(own))
         variances, axes = torch.linalg.eigh(z.T @ z / (len(z) - 1))
         whitening = axes / ((1 - share) * variances.clamp(min=0) + share).sqrt() / scale[:, None]

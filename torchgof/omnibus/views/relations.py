@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchgof.engine.matmul import matmul
-from torchgof.findings.pictures import Scatter
+from torchgof.findings.pictures import Crosstab, Distributions, Scatter
 from torchgof.findings.subjects import Measure, Quantity, Relation, Scope, Sketch, Subject
 from torchgof.findings.wording import shown
 from torchgof.omnibus.pool import FITTED_ROWS, Pool
@@ -136,7 +136,7 @@ class Links(View):
                 lambda other: errors(other)[:, index],
                 where=pool.where(k),
                 scope=Scope.PROPERTY if label else Scope.SYMPTOM,
-                sketch=_scatter(pool, [partner, k]) if label else None,
+                sketch=_sketch(pool, [partner, k]) if label else None,
             )
 
         yield Quantities(len(columns), errors, subject)
@@ -154,8 +154,24 @@ def _both(pair: list[int]) -> Measure:
     return lambda pool: torch.stack([pool.column(k) for k in pair], 1)
 
 
-def _scatter(pool: Pool, pair: list[int]) -> Sketch:
-    return _both(pair), partial(Scatter.of, (pool.label(pair[0]), pool.label(pair[1])))
+def _sketch(pool: Pool, pair: list[int]) -> Sketch:
+    """A table for two categories, a number within one category, or else a scatter plot."""
+    columns, labels = pool.columns or (), (pool.label(pair[0]), pool.label(pair[1]))
+    flags = [k for k in pair if columns[k].state]
+    if len(flags) == 2:
+        own = [[j for j in pool.siblings(k) if columns[j].state] for k in pair]
+        names = [[columns[j].state for j in each] for each in own]
+        titles = columns[pair[0]].name, columns[pair[1]].name
+        return lambda other: other.points[:, own[0] + own[1]], partial(Crosstab.of, titles, names)
+    if not flags:
+        return _both(pair), partial(Scatter.of, labels)
+    (number,) = set(pair) - set(flags)
+    label = f"{pool.label(number)}, with {columns[flags[0]].state}"
+
+    def within(other: Pool) -> Tensor:
+        return other.column(number).masked_fill(other.points[:, flags[0]] == 0, math.nan)
+
+    return within, partial(Distributions.of, type(pool.label(number))(label))
 
 
 def relation_subject(
@@ -181,7 +197,7 @@ def relation_subject(
         )
     )
     return Relation(
-        " and ".join(names), measure, where=pool.where(*pair), sketch=_scatter(pool, pair)
+        " and ".join(names), measure, where=pool.where(*pair), sketch=_sketch(pool, pair)
     )
 
 
@@ -211,7 +227,7 @@ def _within_cells(pool: Pool, pairs: Tensor, side: int) -> Means:
             for label, own in zip(map(pool.label, pair), ends, strict=True)
         )
         return Relation(
-            f"{first} and {second}", values, where=pool.where(*pair), sketch=_scatter(pool, pair)
+            f"{first} and {second}", values, where=pool.where(*pair), sketch=_sketch(pool, pair)
         )
 
     return Means(len(cells), lambda other: other.ranks(columns.tolist()), subject, wavelets)

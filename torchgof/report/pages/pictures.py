@@ -3,16 +3,26 @@
 import functools
 from typing import Any
 
+import numpy as np
 import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 from torch import Tensor
 
-from torchgof.findings.pictures import Bars, Curves, DateLabel, Distributions, PixelMap, Scatter
+from torchgof.findings.pictures import (
+    Bars,
+    Crosstab,
+    Curves,
+    DateLabel,
+    Distributions,
+    PixelMap,
+    Scatter,
+)
 from torchgof.report.pages.plots import (
     INK,
     MODEL,
+    PLAIN,
     REAL,
     add_legend,
     as_text,
@@ -87,11 +97,30 @@ def _bars(picture: Bars) -> list[Figure]:
     ):
         ax.barh([place + offset for place in places], shares, 0.4, color=colour, label=label)
     names = [as_text(name, 20) for name in picture.categories]
-    ax.set_yticks(places, names, parse_math=False, usetex=False)
+    ax.set_yticks(places, names, **PLAIN)
     ax.invert_yaxis()
     name_axes(ax, ["share of rows", picture.label])
     add_legend(ax)
     return [figure]
+
+
+@picture_figures.register
+def _crosstabs(picture: Crosstab) -> list[Figure]:
+    rows, columns = ([as_text(name, 14) for name in each] for each in picture.categories)
+    peak, figures = float(picture.real.maximum(picture.samples).max()) ** 0.5, []
+    for shares, shades, (_, label) in zip(
+        (picture.real, picture.samples), ("Blues", "Oranges"), _SIDES, strict=True
+    ):
+        figure, ax = _axes()
+        ax.imshow(shares.sqrt(), cmap=shades, vmin=0, vmax=1.6 * peak, aspect="auto")
+        for (i, j), share in np.ndenumerate(shares.numpy()):
+            ax.text(j, i, f"{100 * share:.2g}", ha="center", va="center", fontsize=8)
+        ax.set_xticks(range(len(columns)), columns, rotation=30, ha="right", **PLAIN)
+        ax.set_yticks(range(len(rows)), rows, **PLAIN)
+        ax.set_title(f"{label}, % of rows", fontsize=10)
+        name_axes(ax, picture.labels[::-1])
+        figures.append(figure)
+    return figures
 
 
 @picture_figures.register

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from matplotlib.axes import Axes
@@ -25,6 +26,7 @@ __all__ = [
     "GOOD",
     "INK",
     "MODEL",
+    "PLAIN",
     "REAL",
     "add_legend",
     "as_text",
@@ -43,6 +45,8 @@ __all__ = [
 
 REAL, MODEL, INK, GOOD = "#1d4ed8", ACCENT, "#334155", "#15803d"
 _FAMILIES = ("#0f766e", "#7c3aed", "#b45309", "#be185d", "#0369a1", "#4d7c0f")
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+"""For the user's text, which is neither mathtext nor TeX."""
 _HALF, _WIDE = (4.6, 3.0), (9.4, 3.0)
 _MAX_DOTS = 1500
 
@@ -228,9 +232,9 @@ def add_legend(ax: Axes) -> None:
 
 
 def name_axes(ax: Axes, names: Sequence[str]) -> None:
-    """The names are the user's text, so neither mathtext nor TeX."""
+    """Label the axes with the user's text."""
     for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=False):
-        axis.set_label_text(as_text(name, 48), parse_math=False, usetex=False)
+        axis.set_label_text(as_text(name, 48), **PLAIN)
         if isinstance(name, DateLabel):
             show_dates(axis)
 

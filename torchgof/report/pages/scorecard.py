@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from torchgof.report.pages.html import figure_uri
-from torchgof.report.pages.plots import as_text, new_figure
+from torchgof.report.pages.plots import PLAIN, as_text, new_figure
 from torchgof.scorecard.card import ASPECTS, Scorecard
 
 __all__ = ["scorecard_values"]
 
-_TICKS, _KNEE, _MOST_MAPPED = (0, 0.1, 0.3, 1, 3, 10, 30), 0.1, 24
+_TICKS, _KNEE, _MOST_MAPPED = (0, 0.1, 0.3, 1, 3, 10, 30, 100, 300), 0.1, 24
 
 
 def scorecard_values(card: Scorecard) -> dict[str, Any]:
@@ -34,12 +34,8 @@ def scorecard_values(card: Scorecard) -> dict[str, Any]:
 
 def _map_figure(card: Scorecard) -> Figure | None:
     """Of many columns, those that are in the largest parts."""
-    parts = {
-        k: p.size.value
-        for name in ("columns", "relations")
-        if name in card
-        for k, p in card[name].parts.items()
-    }
+    listed = (card[name].parts for name in ("columns", "relations") if name in card)
+    parts = {where: part.size.value for each in listed for where, part in each.items()}
     names = [where[0] for where in card["columns"].parts] if "columns" in card else []
     parts = {where: size for where, size in parts.items() if set(where) <= set(names)}
     if not any(len(where) == 2 for where in parts):
@@ -53,12 +49,7 @@ def _map_figure(card: Scorecard) -> Figure | None:
     figure.colorbar(
         ax.imshow(sizes, cmap="Oranges", vmin=0, vmax=max(0.5, np.nanmax(sizes))), label="size"
     )
-    labels, plain = (
-        [as_text(str(name), 20) for name in names],
-        {"parse_math": False, "usetex": False},
-    )
-    ax.set_xticks(
-        range(len(names)), labels, rotation=60, ha="right", rotation_mode="anchor", **plain
-    )
-    ax.set_yticks(range(len(names)), labels, **plain)
+    labels, places = [as_text(str(name), 20) for name in names], range(len(names))
+    ax.set_xticks(places, labels, rotation=60, ha="right", rotation_mode="anchor", **PLAIN)
+    ax.set_yticks(places, labels, **PLAIN)
     return figure

@@ -19,7 +19,7 @@ from torchgof.report.pages.pictures import picture_figures
 from torchgof.report.pages.scorecard import scorecard_values
 from torchgof.report.worst_rows import WorstRows, telling_kernel
 
-__all__ = ["where_values"]
+__all__ = ["glimpses", "where_values"]
 
 _TABLE_ROWS, _TABLE_COLUMNS = 8, 8
 _UNUSUAL_DEVIATIONS = 2
@@ -32,7 +32,7 @@ def where_values(report: ReportContents) -> dict[str, Any]:
     return {
         "report": report,
         **scorecard_values(report.scorecard),
-        "random": [_glimpses(side) for side in report.random_examples],
+        "random": [glimpses(side) for side in report.random_examples],
         "pictured": _pictured_finding(report),
         "test": report.test,
         "findings": [
@@ -43,11 +43,11 @@ def where_values(report: ReportContents) -> dict[str, Any]:
             (
                 label,
                 each,
-                [_glimpses(side) for side in report.class_examples.get(label, [None] * 2)],
+                [glimpses(side) for side in report.class_examples.get(label, [None] * 2)],
             )
             for label, each in report.by_class.items()
         ],
-        "copies": list(zip(*(_glimpses(side) for side in report.copy_examples or ()), strict=True)),
+        "copies": list(zip(*(glimpses(side) for side in report.copy_examples or ()), strict=True)),
         "where_figure": figure and figure_uri(figure),
         "galleries": galleries if galleries[0] else [],
         "tables": []
@@ -57,8 +57,9 @@ def where_values(report: ReportContents) -> dict[str, Any]:
 
 
 def _pictured_finding(report: ReportContents) -> int:
-    """The finding that the worst rows show most: a wrong share, or else the first."""
-    return next((k for k, each in enumerate(report.findings) if each.aspect == "coverage"), 0)
+    """The finding that the worst rows show: a wrong share, or unreal rows, or else the first."""
+    aspects = [each.aspect for each in report.findings]
+    return next((aspects.index(k) for k in ("coverage", "realism", "diversity") if k in aspects), 0)
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ def _gallery(side: WorstRows) -> list[tuple[str, str]]:
     )
 
 
-def _glimpses(side: WorstRows | None) -> list[tuple[str, str | None, str]]:
+def glimpses(side: WorstRows | None) -> list[tuple[str, str | None, str]]:
     """For each example its label, and its picture or else the start of its cells."""
     if side is None or not len(side.examples):
         return []
