@@ -14,7 +14,7 @@ class Settings(digits.Settings):
     leave_out: list[Annotated[int, Field(ge=0, le=9)]] = Field(min_length=1, max_length=9)
 
 
-def fit(images: Tensor, settings: Settings) -> tg.models.GAN:
+def fit(images: Tensor, monitor: tg.Monitor, settings: Settings) -> tg.models.GAN:
     torch.manual_seed(settings.seed)
     gan = tg.models.GAN()
     for_discriminator, for_generator = (
@@ -26,8 +26,8 @@ def fit(images: Tensor, settings: Settings) -> tg.models.GAN:
             generated = gan.rsample((len(real),))
             descend(for_discriminator, gan.discriminator_loss(real, generated))
             descend(for_generator, gan.generator_loss(generated))
-        if epoch % 10 == 0:
-            print(f"epoch {epoch} of {settings.epochs}")
+        if report := monitor(gan, epoch):
+            print(f"epoch {epoch} of {settings.epochs}  distance {report.distance}")
     return gan
 
 
@@ -45,9 +45,15 @@ def main(settings: Settings) -> None:
         "all": ("A GAN trained on all classes", train.images),
         "lacking": (f"A GAN trained without the classes {names}", train.images[kept]),
     }
-    for name, (title, images) in runs.items():
-        report = tg.criticise(test.images, fit(images, settings), seed=settings.seed)
-        digits.show(report, title, settings.out / f"{name}.html", test.labels, [])
+    gans = {
+        name: fit(images, tg.Monitor(test.images, every=10, seed=settings.seed), settings)
+        for name, (_, images) in runs.items()
+    }
+    board = tg.compare_models(test.images, gans, seed=settings.seed)
+    for name, report in board.reports.items():
+        digits.show(report, runs[name][0], settings.out / f"{name}.html", test.labels, [])
+    board.save(settings.out / "leaderboard.html")
+    print(board)
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ def main(settings: Settings) -> None:
         report = monitor(vae, epoch)
         if report is None:
             raise SystemExit("The VAE has diverged; try a lower lr.")
-        print(f"epoch {epoch:3}  MMD² {report.mmd2:.4f}  p {report.pvalue:.4f}")
+        print(f"epoch {epoch:3}  distance {report.distance}")
         if epoch % settings.save_every == 0 or epoch == settings.epochs:
             state = {"model": vae.state_dict(), "monitor": monitor.state_dict()}
             torch.save(state, folder / "draft")  # so that no checkpoint is ever half written

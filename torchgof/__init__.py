@@ -3,6 +3,9 @@
 from torchgof import former, kernels, kinds, models, stein, views
 from torchgof.checkpoints.evaluation import evaluate_checkpoints
 from torchgof.checkpoints.loading import load_checkpoint
+from torchgof.comparison.compare import compare_models
+from torchgof.comparison.entries import Runs
+from torchgof.comparison.leaderboard import Leaderboard
 from torchgof.discrepancies.ksd import ksd
 from torchgof.discrepancies.losses import KSDLoss, MMDLoss
 from torchgof.discrepancies.mmd import mmd
@@ -61,6 +64,7 @@ __all__ = [
     "KSDEquivalenceTest",
     "KSDLoss",
     "KSDTest",
+    "Leaderboard",
     "MMDAggTest",
     "MMDEquivalenceTest",
     "MMDLoss",
@@ -72,7 +76,9 @@ __all__ = [
     "RelativeMMDTest",
     "Report",
     "Result",
+    "Runs",
     "Trainer",
+    "compare_models",
     "criticise",
     "evaluate_checkpoints",
     "from_conditional",

@@ -37,6 +37,11 @@ class Figures:
         rates = {r.case: r.mean for r in others.records}
         return Figures([replace(r, mean=r.mean - rates[r.case]) for r in self.records])
 
+    def spread(self, means: "Figures") -> str:
+        """The standard deviation, if this is one mean square and `means` its mean."""
+        pairs = zip(self.records, means.records, strict=False)
+        return next((f"{(a.mean - b.mean**2) ** 0.5:.2f}" for a, b in pairs), str(self))
+
     @property
     def signed_mean(self) -> str:
         return f"{fmean(r.mean for r in self.records):+.3f}" if self.records else str(self)

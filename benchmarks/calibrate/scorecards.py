@@ -15,7 +15,7 @@ from torchgof.scorecard.assessment import Assessment
 from torchgof.scorecard.gauge import Binned
 from torchgof.stat_tests.seeded_run import SeededRun
 
-__all__ = ["Covers", "Distance", "Orders", "Reported", "Unexplained"]
+__all__ = ["Covers", "Decides", "Distance", "Orders", "Reported", "Unexplained"]
 
 
 def once(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -40,20 +40,33 @@ class Orders:
     alpha = 0.05
 
     def __call__(self, data: Any, better: Any, worse: Any, *, seed: int) -> bool:
+        if self.score == "distance":
+            return _board(data, better, worse, seed=seed).best == "better"
         first, second = _scores(data, better, worse, seed=seed)
         return second[self.score] > first[self.score]
 
 
+@dataclass(frozen=True)
+class Decides:
+    """Whether a leaderboard finds that one model, `"better"` or `"worse"`, alone is the best."""
+
+    name: str
+    alpha = 0.05
+
+    def __call__(self, data: Any, better: Any, worse: Any, *, seed: int) -> bool:
+        return _board(data, better, worse, seed=seed).tied == [self.name]
+
+
+@once
+def _board(data: Any, better: Any, worse: Any, *, seed: int) -> tg.Leaderboard:
+    return tg.compare_models(data, {"worse": worse, "better": better}, rank_only=True, seed=seed)
+
+
 @once
 def _scores(data: Any, *models: Any, seed: int) -> list[dict[str, float]]:
-    reference, run, found = Reference.of(data), SeededRun(Seed(seed), n_resamples=99), []
-    for comparison in (Comparison.of(reference, model, run) for model in models):
-        own = {
-            "distance": comparison.assessed(run)[0].distance.value,
-            "mmd2": comparison.mmd(run).mmd2,
-        }
-        found.append(own | comparison.standard_metrics(run))
-    return found
+    reference, run = Reference.of(data), SeededRun(Seed(seed), n_resamples=99)
+    comparisons = (Comparison.of(reference, model, run) for model in models)
+    return [{"mmd2": each.mmd(run).mmd2} | each.standard_metrics(run) for each in comparisons]
 
 
 class Reported:
@@ -90,14 +103,19 @@ def _is_about(finding: tg.Finding, aspect: str, columns: tuple[Any, ...]) -> boo
     return finding.aspect == aspect and (not columns or bool(set(columns) & set(finding.where)))
 
 
+@dataclass(frozen=True)
 class Distance:
-    """A report's `distance`."""
+    """A report's `distance`, to some `power`."""
 
+    power: int = 1
     alpha = 0.05
 
     def __call__(self, data: Any, model: Any, *, seed: int) -> float:
         run = SeededRun(Seed(seed))
-        return Comparison.of(Reference.of(data), model, run).assessed(run)[0].distance.value
+        return (
+            Comparison.of(Reference.of(data), model, run).assessed(run)[0].distance.value
+            ** self.power
+        )
 
 
 @dataclass(frozen=True)

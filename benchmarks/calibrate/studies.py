@@ -21,7 +21,7 @@ import yaml
 from pydantic import BaseModel, ConfigDict
 
 import torchgof as tg
-from benchmarks.calibrate import cases, forest, measures, scorecards
+from benchmarks.calibrate import cases, forest, leaderboards, measures, scorecards
 from benchmarks.calibrate.cases import wrong_models
 from benchmarks.calibrate.faults import (
     fitted,
@@ -186,6 +186,7 @@ def _names() -> dict[str, Any]:
         planted,
         trained,
         scorecards,
+        leaderboards,
         wrong_models,
         published,
         tables,

@@ -17,6 +17,16 @@ def figures() -> Iterator[Figure]:
         )
         work = f"criticise, n = m = {n:,}, d = {d} ({report:.2f} s): against MMDAggTest's time"
         yield Figure(work, report / kernels, "×")
+    x, y = _pair(10_000, 384)
+    boards = (
+        partial(tg.compare_models, x, dict.fromkeys(range(count), y), rank_only=rank_only)
+        for rank_only in (False, True)
+        for count in (1, 3)
+    )
+    first, *times = seconds(partial(tg.criticise, x, y), *boards, rounds=2)
+    for option, (one, three), most in (("", times[:2], 0.8), (" with rank_only", times[2:], 0.3)):
+        work = f"compare_models{option}, n = m = 10,000, d = 384: a further model against criticise"
+        yield Figure(work, (three - one) / 2 / first, "×", at_most=most)
     short, long = seconds(*(_report(n, 16) for n in (25_000, 250_000)), rounds=1)
     work = f"criticise, d = 16: time for 250,000 rows a side ({long:.0f} s) over that for 25,000"
     yield Figure(work, long / short, "×", at_most=15)

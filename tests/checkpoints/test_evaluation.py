@@ -9,7 +9,6 @@ import pyro
 import pytest
 import torch
 from pyro.nn import PyroModule, pyro_method
-from scipy import stats
 from torch import nn
 
 import torchgof as tg
@@ -60,14 +59,14 @@ def test_order_ranks_ties_and_adjustment():
     found = evaluate({"e10.pt": 0, "E2.pt": 1, "e1.pt": 2, "e11.pt": 0.01})
     assert [row.path for row in found.rows] == ["e1.pt", "E2.pt", "e10.pt", "e11.pt"]
     assert [row.rank for row in found.rows[:2]] == [4, 3]
-    assert found.best == min(found.rows, key=lambda row: row.report.mmd2).path
+    assert found.best == min(found.rows, key=lambda row: row.report.distance.value).path
     assert found.tied == ["e10.pt", "e11.pt"]
     assert [row.verdict for row in found.rows] == 2 * ["different"] + 2 * ["inconclusive"]
     raw = [row.report.pvalue for row in found.rows]
     assert [row.adjusted_pvalue for row in found.rows] == pytest.approx(closed_testing(raw))
-    others = [row for row in found.rows if row.rank > 1]
-    raw = [row.relative.pvalue for row in others]
-    assert [row.worse_pvalue for row in others] == pytest.approx(closed_testing(raw))
+    assert [row.worse_pvalue > 0.05 for row in found.rows if row.rank > 1] == [False, False, True]
+    assert all(row.relative.pvalue <= row.worse_pvalue for row in found.rows if row.rank > 1)
+    assert (found.ranks["e1.pt"], found.gap("e1.pt", "E2.pt").low > 0) == ((4, 4), True)
 
 
 def test_one_scale_whatever_the_other_checkpoints_and_the_seed():
@@ -85,28 +84,13 @@ def test_one_checkpoint_is_criticised_on_all_rows():
     assert row.report.to_dict() == expected.to_dict()
 
 
-def test_the_comparison_shares_no_row_and_no_sample_with_the_ranking():
-    seen, data = [], torch.randn(200, dtype=torch.float64).sort().values
-    found = evaluate({"a": 0, "b": 0}, data, features=lambda x: seen.append(x.flatten()) or x)
-    ranked, held_out, a, b, *fresh = (set(each.tolist()) for each in seen)
-    assert ranked | held_out == set(data.tolist())
-    assert (len(ranked), len(held_out), len(fresh)) == (100, 100, 2)
-    assert a == b
-    assert all(not x & y for x, y in itertools.combinations([ranked, held_out, a, *fresh], 2))
-    assert stats.ks_2samp(list(ranked), list(held_out)).pvalue > 0.001
-    report = found.rows[0].report
-    assert set(data[report.missing].tolist()) <= ranked
-
-
-def test_equally_good_checkpoints_are_rarely_called_worse():
-    """All four are equally far from the data, so whichever wins does so by luck."""
-    paths, repeats = save({"a": 0.5, "b": -0.5, "c": 0.5, "d": -0.5}), 40
-    test = tg.MMDTest(alpha=0.1, n_resamples=39)
-    runs = (
-        tg.evaluate_checkpoints(paths, build, torch.randn(120), test=test, seed=seed)
-        for seed in range(repeats)
-    )
-    assert sum(len(found.tied) < 4 for found in runs) <= stats.binom.ppf(0.999, repeats, 0.1)
+def test_it_is_the_leaderboard_of_the_loaded_models():
+    data, train = torch.randn(2, 100)
+    found = evaluate({"a": 1, "b": 0}, data, train=train, metrics=True)
+    models = {path: tg.load_checkpoint(build(), path) for path in "ab"}
+    board = tg.compare_models(data, models, test=QUICK, seed=0, train=train, metrics=True)
+    assert found.to_markdown() == board.to_markdown()
+    assert found.rows[0].report.copying.pvalue == board.reports["a"].copying.pvalue
 
 
 def test_bad_checkpoints_are_rows_and_the_others_go_on():
@@ -121,16 +105,7 @@ def test_bad_checkpoints_are_rows_and_the_others_go_on():
     nothing = evaluate({"1.pt": math.nan})
     nothing.save("page.html")
     assert nothing.best is None
-    assert "No checkpoint could be evaluated" in Path("page.html").read_text("utf-8")
-
-
-def test_a_winner_that_fails_on_fresh_samples_gives_way():
-    def remove_the_best(row):
-        if row.path == "a":
-            os.remove("a")
-
-    found = evaluate({"a": 0, "b": 1, "c": 3}, on_row=remove_the_best)
-    assert (found.best, [row.tied for row in found.rows]) == ("b", [None, True, False])
+    assert "No model could be evaluated" in Path("page.html").read_text("utf-8")
 
 
 def test_densities_are_ranked_by_score_matching():
@@ -189,7 +164,7 @@ def test_too_few_resamples_for_the_adjustment_are_reported():
         ({"model": build()}, TypeError, "function or a class"),
         ({"model": lambda: None}, TypeError, "must return an nn.Module"),
         ({"model": lambda: nn.Linear(1, 1)}, TypeError, "from_generator"),
-        ({"data": torch.ones(5)}, ValueError, "at least 6 rows"),
+        ({"data": torch.ones(1)}, ValueError, "at least 2 rows"),
         ({"margin": -1}, ValueError, "margin"),
         ({"test": tg.CompositeMMDTest()}, TypeError, "fits them anew"),
     ],
@@ -201,7 +176,7 @@ def test_what_would_fail_for_every_checkpoint_is_an_error(options, error, messag
 
 def test_file_names_stay_text():
     names = ["<b>&.pt", "$^_{$.pt", "[red]\n.pt"]
-    found = evaluate(dict.fromkeys(names, 0), pd.DataFrame({"<i>depth": torch.randn(60)}))
+    found = evaluate(dict.fromkeys(names, 2), pd.DataFrame({"<i>depth": torch.randn(60)}))
     found.save("out/page.html")
     found.save("out/page.json")
     page = Path("out/page.html").read_text("utf-8")
@@ -245,7 +220,7 @@ def test_models_go_to_the_device_of_the_test():
         return model
 
     evaluate({"a.pt": 0, "b.pt": 1}, model=noting, test=tg.MMDTest(n_resamples=99, device="cpu"))
-    assert moves == [torch.device("cpu")] * 4
+    assert moves == [torch.device("cpu")] * 2
 
 
 def test_a_flat_energy_is_not_the_best():
@@ -270,8 +245,8 @@ def test_a_fault_that_mmd2_cannot_see_still_decides():
     found = evaluate(
         {"a": 1, "b": 0}, torch.randn(800), lambda: tg.from_generator(Rounded(1, 1), 1), test=None
     )
-    assert (found.best, found.rows[0].decided_by) == ("b", "the test")
-    assert "the test" in str(found)
+    assert (found.best, found.rows[0].decided_by) == ("b", "distance")
+    assert found.tied == ["b"]
 
 
 def test_the_default_has_enough_resamples_for_many_checkpoints():

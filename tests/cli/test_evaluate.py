@@ -85,9 +85,9 @@ def test_the_table_and_the_exit_codes():
     bad.write_text("junk")
     result = run("--fail-if-different")
     assert result.exit_code == 0
-    _, worse, best, failed, *_ = result.stdout.splitlines()
-    assert re.match(r"\[red\]2\.pt +2 .* different +worse", worse)
-    assert re.match(r"\[red\]10\.pt +1 .* inconclusive +best", best)
+    _, best, worse, failed, *_ = result.stdout.splitlines()
+    assert re.match(r"\[red\]2\.pt +2 .* different", worse)
+    assert re.match(r"\[red\]10\.pt +1 .* inconclusive", best)
     assert re.match(r"bad\.pt +error: cannot load", failed)
     assert (run(far).exit_code, run(far, "--fail-if-different").exit_code) == (0, 1)
     result = run(bad)
@@ -110,7 +110,7 @@ def test_the_table_and_the_exit_codes():
         ("format: 1", "format: 2\nnew: 1", "reads format 1; got 2"),
         ("format: 1", "", "the key 'format' is missing"),
         ("5e-2", "5", "alpha must lie strictly between 0 and 1"),
-        ("result.json", "result.txt", "must end in .html or .json"),
+        ("result.json", "result.txt", "must end in .html, .json"),
         ("data: ", "data:\xa0", "line 7: a no-break space"),
         ("data:", "\tdata:", "line 7"),
         ("real.pt", "!!python/name:os.getcwd", "line 7"),

@@ -50,7 +50,8 @@ def assert_keeps(new, old, same_length=True):
 def test_json_keeps_its_keys_and_types(kind, tmp_path):
     stored = json.loads((HERE / "results-1.json").read_text())[kind]
     written = json.loads(json.dumps(WRITERS[kind](tmp_path).to_dict(), allow_nan=False))
-    assert_keeps(written, stored)
+    # The stored evaluation had only half of the rows in each report.
+    assert_keeps(written, stored, same_length=kind != "evaluation")
     for key in {"format", "method", "statistic", "mmd2", "bandwidth"} & stored.keys():
         assert written[key] == pytest.approx(stored[key])
 

@@ -18,6 +18,7 @@ def test_batches_give_the_report_of_all_rows_and_real_ones_can_be_kept(reset_rea
         metrics.update(rows, real=real)
     report = tg.criticise(x, y, test=TEST, features=torch.tanh, seed=0)
     expected = {name: getattr(report, name) for name in ("mmd2", "pvalue", "tv_lower_bound")}
+    expected["distance"] = report.distance.value
     assert metrics.compute() == pytest.approx(expected)
 
     metrics.reset()

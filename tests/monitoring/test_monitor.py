@@ -115,8 +115,9 @@ def test_a_check_is_what_criticise_reports():
     assert report.to_dict() == expected.to_dict()
     numbers = expected.pvalue, expected.test.statistic, expected.mmd2
     rest = expected.tv_lower_bound, expected.mmd2_interval, expected.findings
-    assert monitor.history == [Check(2, "different", *numbers, None, *rest)]
-    assert list(monitor.plot().axes[0].lines[0].get_ydata()) == [expected.mmd2]
+    sizes = expected.distance, {name: each.size for name, each in expected.scorecard.items()}
+    assert monitor.history == [Check(2, "different", *numbers, None, *rest, *sizes)]
+    assert list(monitor.plot().axes[0].lines[0].get_ydata()) == [expected.distance.value]
 
 
 def test_the_features_and_the_bandwidth_are_computed_once():
@@ -223,6 +224,10 @@ def test_tensorboard_gets_the_numbers_that_there_are(tmp_path):
     events = EventAccumulator(str(tmp_path)).Reload()
     found = {t: {e.step: e.value for e in events.Scalars(t)} for t in events.Tags()["scalars"]}
     assert found == {
+        **{f"gof/{k}": pytest.approx({1: a.size.value}) for k, a in sampled.scorecard.items()},
+        "gof/distance": pytest.approx({1: sampled.distance.value}),
+        "gof/distance_low": pytest.approx({1: sampled.distance.low}),
+        "gof/distance_high": pytest.approx({1: sampled.distance.high}),
         "gof/mmd2": pytest.approx({1: sampled.mmd2}),
         "gof/pvalue": pytest.approx({1: sampled.pvalue, 2: density.pvalue}),
         "gof/statistic": pytest.approx({1: sampled.test.statistic, 2: density.test.statistic}),

@@ -13,6 +13,7 @@ from torch.nn.functional import avg_pool2d, interpolate
 
 import torchgof as tg
 from torchgof.findings.wording import against, percent
+from torchgof.kinds.prepare import prepare
 
 QUICK = {"test": tg.OmnibusTest(n_resamples=99), "seed": 0}
 SHAPES = interpolate(torch.rand(6, 1, 3, 3, generator=torch.Generator().manual_seed(0)), (12, 12))
@@ -184,3 +185,37 @@ def test_every_number_in_a_finding_can_be_recomputed_from_the_rows(faults, seed)
         assert (shares if "how often" in each.quantity else against(q, p)) in each.text
         rising = re.search("higher|more|but never in the data", each.text.partition(":")[0])
         assert bool(rising) == (q > p)
+
+
+def test_a_lost_bend_is_a_relation_and_has_a_part():
+    data, samples = torch.randn(2, 600, 3)
+    data[:, 1] = data[:, 0] ** 2
+    samples[:, 1] = samples[:, 1] ** 2
+    samples[:, 2] += 3
+    report = tg.criticise(data, samples, **QUICK)
+    assert {(f.aspect, f.where) for f in report.findings} == {
+        ("relations", (0, 1)),
+        ("columns", (2,)),
+    }
+
+
+def test_of_many_columns_the_worst_pairs_are_listed():
+    data, samples = torch.randn(2, 500, 80)
+    data[:, 70] = 0.8 * data[:, 3] + 0.6 * data[:, 70]
+    parts = tg.criticise(data, samples, kind="table", **QUICK).scorecard["relations"].parts
+    assert max(parts, key=lambda where: parts[where].size.value) == (3, 70)
+    assert parts[3, 70].pvalue <= 0.05
+
+
+def test_two_categories_are_drawn_as_a_table():
+    plan = np.array(["a", "b", "c"])[torch.randint(3, (300,))]
+    data, samples = ({"plan": plan, "bill": np.roll(plan, k)} for k in (0, 1))
+    picture = tg.criticise(data, samples, **QUICK).findings[0].picture
+    for found, table in ((picture.real, data), (picture.samples, samples)):
+        expected = pd.crosstab(table["plan"], table["bill"], normalize=True).to_numpy()
+        assert found.numpy() == pytest.approx(expected)
+
+
+def test_the_correlated_columns_of_an_embedding_are_no_series():
+    kinds = {type(prepare(torch.randn(256, 3) @ torch.randn(3, 32)).kind) for _ in range(20)}
+    assert kinds == {tg.kinds.Vector}

@@ -8,10 +8,13 @@ from pathlib import Path
 
 from torchgof.checkpoints.ranking import PathLike
 from torchgof.io.files import natural_order
+from torchgof.io.weight_files import weights_in
 
 __all__ = ["find_checkpoints", "in_natural_order"]
 
 _SUFFIXES = (".pt", ".pth", ".ckpt", ".safetensors")
+_OF_A_TRAINER = re.compile(r"(optimizer|scheduler|scaler|rng_state)[_\d]*\.\w+|config\.json")
+_SHARD, _STEP = re.compile(r".*-\d+-of-\d+\.\w+"), re.compile(r"checkpoint-\d+")
 
 
 def find_checkpoints(place: PathLike, base: Path = Path()) -> list[Path]:
@@ -39,9 +42,27 @@ def _members(place: PathLike, base: Path) -> list[Path] | None:
     """What a folder holds or a pattern matches; `None` if `place` is neither."""
     path = base / place
     if path.is_dir():
-        # Lightning makes a folder of each slash in a file name, such as that of gof/mmd2.
-        files = [*path.iterdir(), *path.glob("*/**/*.ckpt")]
-        return [f for f in files if f.suffix.lower() in _SUFFIXES and not f.name.startswith(".")]
+        return _in_folder(path)
     if path.exists() or not re.search(r"[*?[]", os.fspath(place)):
         return None
     return [base / each for each in glob.glob(os.fspath(place), root_dir=base, recursive=True)]
+
+
+def _in_folder(folder: Path) -> list[Path]:
+    """Its checkpoints, of which it is one itself if `save_pretrained` or a trainer wrote it."""
+    # Lightning makes a folder of each slash in a file name, such as that of gof/distance.
+    members = [f for f in (*folder.iterdir(), *folder.glob("*/**/*.ckpt")) if f.name[0] != "."]
+    files = [each for each in members if each.suffix.lower() in _SUFFIXES]
+    folders = [each for each in members if each.is_dir() and _is_saved(each)]
+    if (own := weights_in(folder)) is None:
+        steps = [each for each in folders if _STEP.fullmatch(each.name)]
+        return [folder, *steps] if _is_saved(folder) else [*files, *folders]
+    others = [f for f in files if not (_OF_A_TRAINER.fullmatch(f.name) or _SHARD.fullmatch(f.name))]
+    is_bare = own in files and not any(_OF_A_TRAINER.fullmatch(each.name) for each in members)
+    return [own if is_bare else folder, *(each for each in others if each != own), *folders]
+
+
+def _is_saved(folder: Path) -> bool:
+    """Whether it holds weights; or as a step or a pipeline of diffusers, parts that do."""
+    is_whole = _STEP.fullmatch(folder.name) or (folder / "model_index.json").is_file()
+    return bool(weights_in(folder) or (is_whole and any(map(weights_in, folder.iterdir()))))

@@ -13,7 +13,6 @@ from torch import nn
 from torchgof.checkpoints.ranking import PathLike
 from torchgof.io.files import naming
 from torchgof.io.weight_files import read_state
-from torchgof.protocol.foreign import adapted
 from torchgof.runtime.state_dicts import load_state
 from torchgof.stat_tests.seeded_run import SeededRun
 
@@ -28,13 +27,15 @@ def load_checkpoint(
     """Load the weights in a file into `module`, and return it.
 
     The file is a state dict, bare or nested, a Lightning checkpoint, a safetensors file or a Pyro
-    parameter store, from any device. Either side may be wrapped by `DataParallel`,
+    parameter store, from any device; or a folder that `save_pretrained` wrote, also in shards.
+    Either side may be wrapped by `DataParallel`,
     `torch.compile` or an adapter such as `from_generator`.
 
     Args:
         module: The network to load into. It is changed in place.
-        path: The checkpoint's file.
-        key: The part of the file to load: an entry of a dict, or a submodule, as in `"generator"`.
+        path: The checkpoint's file or folder.
+        key: The part of the file to load: an entry of a dict, a submodule as in `"generator"`, or a
+            subfolder as in `"unet"`.
         allow_pickle: Load a file that holds arbitrary Python objects. They can run any code.
 
     Returns:
@@ -90,7 +91,7 @@ class Models:
 
     @contextmanager
     def loaded(self, path: PathLike) -> Iterator[nn.Module]:
-        """A checkpoint that fails on one rank, here or in the body, fails on all."""
-        with self.run.plan.ranks.together(), self.built() as model:
+        """A new model with a checkpoint's weights, on the device to compute on."""
+        with self.built() as model:
             load_checkpoint(model, path, key=self.key, allow_pickle=self.allow_pickle)
-            yield adapted(model.to(self.run.plan.device))
+            yield model.to(self.run.plan.device)

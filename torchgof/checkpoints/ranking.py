@@ -1,19 +1,15 @@
-"""What an evaluation of checkpoints holds, which its page reads."""
+"""What an evaluation holds of each checkpoint."""
 
 import math
 import os
 from dataclasses import dataclass, field
-from itertools import takewhile
-from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-from torchgof.checkpoints.density_losses import RowLosses
-from torchgof.io.files import printable
-from torchgof.report.contents import percent_down
+from torchgof.comparison.losses import RowLosses
 from torchgof.report.report import Report
-from torchgof.stat_tests.results import FORMAT, RelativeResult
+from torchgof.stat_tests.results import RelativeResult
 
-__all__ = ["CheckpointRow", "PathLike", "Ranking", "all_warnings", "short_names", "table_cells"]
+__all__ = ["CheckpointRow", "PathLike"]
 
 PathLike = str | os.PathLike[str]
 
@@ -35,15 +31,15 @@ class CheckpointRow:
     rank: int | None = None
     """1 for the best."""
     decided_by: str | None = None
-    """The measure that ranked it behind the best; for the best, the one that ranked it first."""
+    """What the checkpoints were ranked by; `None` if it is the only one."""
     adjusted_pvalue: float | None = None
     """`report.pvalue` after Holm's adjustment."""
     verdict: str | None = None
     """As in a report, but from adjusted p-values."""
     relative: RelativeResult | None = field(default=None, repr=False)
-    """The test of whether the best is closer to the held-out data than this one is."""
+    """The one-sided test of whether the best is closer to the data, without any adjustment."""
     worse_pvalue: float | None = None
-    """The p-value of `relative`, or of the paired test of `losses`, after Holm's adjustment."""
+    """The p-value of its gap to the best, adjusted for all pairs of checkpoints."""
     tied: bool | None = None
     """Whether it is the best or cannot be told from it; `None` if that was not tested."""
 
@@ -83,109 +79,3 @@ class CheckpointRow:
             "tied": self.tied,
             "report": None if self.report is None else self.report.to_dict(),
         }
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Ranking:
-    """The fields of an `Evaluation`, and its forms as a table and as plain types."""
-
-    rows: tuple[CheckpointRow, ...]
-    """One for each path, in natural order."""
-    measure: Literal["mmd2", "ksd2"]
-    """What `discrepancy` is in each row."""
-    alpha: float
-    """The level that the adjusted p-values are compared with."""
-    seed: int
-    """The seed that repeats this evaluation."""
-    n_ranking: int
-    """How many real rows the reports and the ranking used."""
-    n_held_out: int
-    """How many others the comparisons with the best used."""
-    warnings: tuple[str, ...] = ()
-    """Problems with the evaluation as a whole, such as too few resamples for any rejection."""
-
-    @property
-    def best_row(self) -> CheckpointRow | None:
-        """The row of rank 1; `None` if every checkpoint failed."""
-        return next((row for row in self.rows if row.rank == 1), None)
-
-    @property
-    def best(self) -> PathLike | None:
-        """The path of `best_row`."""
-        return None if self.best_row is None else self.best_row.path
-
-    @property
-    def tied(self) -> list[PathLike]:
-        """The paths of the best and of those that cannot be told from it."""
-        return [row.path for row in self.rows if row.tied]
-
-    def to_dict(self) -> dict[str, Any]:
-        """The evaluation in plain types, ready for `json.dump`."""
-        return {
-            "format": FORMAT,
-            "best": None if self.best is None else os.fspath(self.best),
-            "tied": [os.fspath(path) for path in self.tied],
-            "measure": self.measure,
-            "alpha": self.alpha,
-            "seed": self.seed,
-            "n_ranking": self.n_ranking,
-            "n_held_out": self.n_held_out,
-            "warnings": list(self.warnings),
-            "rows": [row.to_dict() for row in self.rows],
-        }
-
-    def __str__(self) -> str:
-        table = table_cells(self)
-        widths = [
-            max(len(cells[k]) for cells in table if k < len(cells)) for k in range(len(table[0]))
-        ]
-        errors = ["", *(printable(row.error or "") for row in self.rows)]
-        lines = [
-            "  ".join([*map(str.ljust, cells, widths), error and f"error: {error}"]).rstrip()
-            for cells, error in zip(table, errors, strict=True)
-        ]
-        if self.best is not None:
-            lines += ["", f"Best: {printable(os.fspath(self.best))}"]
-            lines.append(f"Ranked on {self.n_ranking:,} real rows, with seed {self.seed}.")
-        if any(row.relative for row in self.rows):
-            lines.append(
-                f"Compared with the best on {self.n_held_out:,} other rows; "
-                "tied means that it could not be told from the best."
-            )
-        return "\n".join([*lines, *(f"Warning: {note}" for note in all_warnings(self))])
-
-
-def short_names(ranking: Ranking) -> list[str]:
-    """The paths without the folders that all share, each on one printable line."""
-    paths = [Path(row.path).parts for row in ranking.rows]
-    levels = zip(*(parts[:-1] for parts in paths), strict=False)
-    shared = len(list(takewhile(lambda level: len(set(level)) == 1, levels)))
-    return [printable(str(Path(*parts[shared:]))) for parts in paths]
-
-
-def table_cells(ranking: Ranking) -> list[list[str]]:
-    """The headings, then the cells of each row; one with an error has only its name."""
-    symbol = "MMD²" if ranking.measure == "mmd2" else "KSD²"
-    best = ranking.best_row
-    size = best.loss_name.capitalize() if best and best.losses else "Misplaced"
-    table = [["Checkpoint", "Rank", symbol, size, "p (Holm)", "Verdict", "Against the best"]]
-    table[0].append("Decided by")
-    for name, row in zip(short_names(ranking), ranking.rows, strict=True):
-        table.append([name, *(() if row.report is None else _cells(row, row.report))])
-    return table
-
-
-def _cells(row: CheckpointRow, report: Report) -> list[str]:
-    bound = report.tv_lower_bound
-    size = f"{row.loss:.4g}" if row.losses else "" if bound is None else f"≥ {percent_down(bound)}"
-    # Where the test alone has told it from the best, the comparison's p-value would mislead.
-    shown = row.worse_pvalue is not None and row.tied == (row.worse_pvalue > report.test.alpha)
-    standing = row.standing + (f" (p = {row.worse_pvalue:.2g})" if shown else "")
-    numbers = [str(row.rank), f"{row.discrepancy:.3g}", size, f"{row.adjusted_pvalue:.3g}"]
-    return [*numbers, str(row.verdict), standing, row.decided_by or ""]
-
-
-def all_warnings(ranking: Ranking) -> list[str]:
-    """The warnings about the whole, and those about the best checkpoint."""
-    report = ranking.best_row and ranking.best_row.report
-    return [*ranking.warnings, *(report.warnings if report else ())]

@@ -1,6 +1,7 @@
 """`torchgof compare`."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +11,9 @@ from typer import Argument, Option
 from torchgof.cli.options import FEATURES, FORMATS, Weights, named_features
 from torchgof.cli.processes import command
 from torchgof.cli.terminal import DIFFERENT, is_speaker, say
-from torchgof.io.files import check_report_path
+from torchgof.comparison.compare import compare_models
+from torchgof.comparison.leaderboard import SUFFIXES
+from torchgof.io.files import check_report_path, short_names
 from torchgof.io.readers import ReadOptions
 from torchgof.kinds.prepare import KINDS, File, kind_from
 from torchgof.report.criticise import criticise
@@ -23,7 +26,9 @@ __all__ = ["compare"]
 
 def compare(
     data: Annotated[Path, Argument(metavar="DATA", help=f"The real rows: {FORMATS}.")],
-    samples: Annotated[Path, Argument(metavar="SAMPLES", help="The model's samples, likewise.")],
+    samples: Annotated[
+        list[Path], Argument(metavar="SAMPLES...", help="Each model's samples, likewise.")
+    ],
     test: Annotated[
         str | None,
         Option(metavar="NAME", help=f"{', '.join(SAMPLE_TESTS)}; by default the first."),
@@ -51,6 +56,9 @@ def compare(
     metrics: Annotated[
         bool, Option("--metrics", help="Also give the Fréchet distance, KID, precision and so on.")
     ] = False,
+    rank_only: Annotated[
+        bool, Option("--rank-only", help="Rank several models without testing each.")
+    ] = False,
     by_class: Annotated[
         bool, Option("--by-class", help="Test each class: each subfolder of the two folders.")
     ] = False,
@@ -64,7 +72,8 @@ def compare(
     device: Annotated[str, Option(metavar="D", help="Where to compute, such as cuda.")] = "cpu",
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
     report: Annotated[
-        Path | None, Option(metavar="FILE", help="Save the report, as .html or .json.")
+        Path | None,
+        Option(metavar="FILE", help="Save as .html or .json; a leaderboard as .md or .tex too."),
     ] = None,
     fail_if_different: Annotated[
         bool, Option("--fail-if-different", help="Exit with 1 if that is the verdict.")
@@ -100,14 +109,17 @@ def compare(
         bool | None, Option(help="If unclear: whether the first column is an index.")
     ] = None,
 ) -> None:
-    """Test a model's samples against real data."""
+    """Test a model's samples against real data, or rank those of several models."""
     with command(device) as placement:
         chosen = None
         if test is not None:
             check_choice("--test", test.lower(), SAMPLE_TESTS)
             chosen = SAMPLE_TESTS[test.lower()]()
+        is_board = rank_only or len(samples) > 1
         if report is not None:
-            check_report_path(report)
+            check_report_path(report, SUFFIXES if is_board else SUFFIXES[:2])
+        if rank_only and fail_if_different:
+            raise ValueError("--fail-if-different needs the test, which --rank-only skips")
         if fail_if_copying and train is None:
             raise ValueError("--fail-if-copying needs --train SOURCE, the training rows")
         if fail_unless_within and not tolerance:
@@ -122,9 +134,11 @@ def compare(
             header=header,
             index=index,
         )
-        outcome = criticise(
+        files = [File(path, options) for path in samples]
+        call: Any = partial(compare_models, rank_only=rank_only) if is_board else criticise
+        outcome = call(
             File(data, options),
-            File(samples, options),
+            dict(zip(short_names(samples), files, strict=True)) if is_board else files[0],
             test=chosen,
             margin=margin,
             features=network,
@@ -138,14 +152,18 @@ def compare(
             alpha=alpha,
             **placement,
         )
+        if is_board and outcome.best is None:
+            raise ValueError(f"no model could be evaluated: {next(iter(outcome.errors.values()))}")
         # Printed first, so that a report that cannot be written does not cost the result.
         say(json.dumps(outcome.to_dict(), allow_nan=False) if as_json else str(outcome))
         if report is not None and is_speaker():
             outcome.save(report, examples=not no_examples)
             say(f"Report: {report}", stderr=True)
-    copies = fail_if_copying and outcome.copying is not None and outcome.copying.reject
-    is_beyond = fail_unless_within and not outcome.within_tolerance
-    if copies or is_beyond or (fail_if_different and outcome.verdict == "different"):
+    if (best := outcome.reports.get(outcome.best) if is_board else outcome) is None:
+        return
+    copies = fail_if_copying and best.copying is not None and best.copying.reject
+    is_beyond = fail_unless_within and not best.within_tolerance
+    if copies or is_beyond or (fail_if_different and best.verdict == "different"):
         raise typer.Exit(DIFFERENT)
 
 

@@ -14,6 +14,7 @@ from torchgof.checkpoints.finding import find_checkpoints
 from torchgof.checkpoints.ranking import CheckpointRow
 from torchgof.cli.processes import command
 from torchgof.cli.terminal import DIFFERENT, is_speaker, say
+from torchgof.comparison.leaderboard import SUFFIXES
 from torchgof.io.files import check_report_path
 
 __all__ = ["evaluate"]
@@ -35,7 +36,7 @@ def evaluate(
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
     report: Annotated[
         list[Path] | None,
-        Option(metavar="FILE", help="Save a report, as .html or .json, in place of the config's."),
+        Option(metavar="FILE", help="Save as .html, .json, .md or .tex, in place of the config's."),
     ] = None,
     fail_if_different: Annotated[
         bool, Option("--fail-if-different", help="Exit with 1 if that is the best one's verdict.")
@@ -50,11 +51,13 @@ def evaluate(
         settings = read_config(config)
         if seed is not None:
             settings = settings.model_copy(update={"seed": seed})
-        reports = [check_report_path(path) for path in report or settings.reports]
+        reports = [check_report_path(path, SUFFIXES) for path in report or settings.reports]
         given = [path for place in checkpoints or () for path in find_checkpoints(place)]
         paths = list(dict.fromkeys(given or settings.find_checkpoints(config.parent)))
         if not paths:
             raise ValueError(f"name the checkpoints, after {config} or under its key 'checkpoints'")
+        if fail_if_different and settings.rank_only:
+            raise ValueError("--fail-if-different needs the test, which rank_only skips")
         count = itertools.count(1)
 
         def show(row: CheckpointRow) -> None:

@@ -9,11 +9,14 @@ import torch
 from torchgof.kinds.prepare import RowSource
 from torchgof.monitoring.history import PREFIX, Check
 from torchgof.monitoring.monitor import Monitor
+from torchgof.monitoring.writers import show
 from torchgof.protocol.model import offers, require
 from torchgof.runtime.options import check_count
+from torchgof.scorecard.card import ASPECTS
 
 try:
     from lightning.pytorch import Callback, LightningModule, Trainer
+    from lightning.pytorch.loggers import TensorBoardLogger
 except ImportError as error:
     raise ModuleNotFoundError(
         "CriticismCallback needs Lightning; install it with: pip install 'torchgof[lightning]'"
@@ -21,21 +24,23 @@ except ImportError as error:
 
 __all__ = ["CriticismCallback"]
 
-# What a failed check logs. The distances are finite, since `EarlyStopping` ends a run at any other
-# value, and no model does worse: a Gaussian kernel's MMD² is at most 2.
-# The statistic leaves room for a sum over the ranks.
+# What a failed check logs. The sizes are finite, since `EarlyStopping` ends a run at any other
+# value, and no model does worse: a Gaussian kernel's MMD² is at most 2. A number with no ceiling
+# leaves room for a sum over the ranks.
 _WORST = {
+    **dict.fromkeys(("distance", "distance_low", "distance_high", *ASPECTS), 1e30),
+    **dict.fromkeys(("statistic", "frechet", "kid", "cmmd", "kad"), 1e30),
     **dict.fromkeys(("mmd2", "mmd2_low", "mmd2_high"), 2.0),
-    "tv_lower_bound": 1.0,
-    "statistic": 1e30,
-    "pvalue": math.nan,
+    **dict.fromkeys(("tv_lower_bound", "validity", "copying_rate", "failed"), 1.0),
+    **dict.fromkeys(("precision", "recall", "density", "knn_coverage"), 0.0),
+    **dict.fromkeys(("pvalue", "copying_pvalue"), math.nan),
 }
 
 
 class CriticismCallback(Callback):
     """A Lightning callback that criticises the model during training, and logs the numbers.
 
-    It logs `gof/mmd2`, `gof/tv_lower_bound`, `gof/pvalue` and the other numbers of a `Monitor`.
+    It logs `gof/distance` and the other numbers of a `Monitor`; to TensorBoard also the findings.
     When a check is due, it runs after each validation and at the end of the epoch, if the weights
     have changed since the last one. It also runs under `validate` and `test`. A `ModelCheckpoint`,
     `EarlyStopping` or scheduler that monitors one of the numbers gets a fresh value in the other
@@ -58,7 +63,7 @@ class CriticismCallback(Callback):
         >>> from lightning.pytorch.callbacks import ModelCheckpoint
         >>> callbacks = [
         ...     CriticismCallback(torch.randn(200, 2), model=lambda m: tg.from_generator(m.net, 8)),
-        ...     ModelCheckpoint(monitor="gof/mmd2"),
+        ...     ModelCheckpoint(monitor="gof/distance"),
         ... ]
     """
 
@@ -195,7 +200,7 @@ class CriticismCallback(Callback):
     ) -> None:
         """Log a check if one is due, and always what `readers` monitor, unless that is done."""
         history, prefix = self.monitor.history, self.monitor.prefix
-        ours = {prefix + name for name in (*_WORST, "failed")}
+        ours = {prefix + name for name in _WORST}
         watched = {name for name in ours for r in readers if getattr(r, "monitor", None) == name}
         averager = _averager(trainer)
         owner = module if averager is None else averager._average_model.module
@@ -206,6 +211,7 @@ class CriticismCallback(Callback):
             if history[-2:-1] == history[-1:]:  # a resumed run repeats the hooks of its last step
                 history.pop()
             self._latest = history[-1]
+            self._show(trainer)
         elif watched and self._latest is None:
             self._latest = self.monitor.check_mmd2_only(owner, trainer.global_step)
         else:
@@ -215,6 +221,11 @@ class CriticismCallback(Callback):
             in_use = watched | set(trainer.callback_metrics)
             metrics |= {prefix + k: worst for k, worst in _WORST.items() if prefix + k in in_use}
         module.log_dict(metrics, batch_size=1, sync_dist=trainer.world_size > 1)
+
+    def _show(self, trainer: Trainer) -> None:
+        if (report := self.monitor.report) is not None and trainer.is_global_zero:
+            for logger in (each for each in trainer.loggers if isinstance(each, TensorBoardLogger)):
+                show(logger.experiment, report, trainer.global_step, self.monitor.prefix)
 
 
 def _averager(trainer: Trainer) -> Any:

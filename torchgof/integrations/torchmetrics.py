@@ -11,6 +11,7 @@ from torchgof.io.arrays import in_order
 from torchgof.io.columns import column_names
 from torchgof.kinds.base import Kind
 from torchgof.kinds.prepare import as_kind
+from torchgof.monitoring.history import Check
 from torchgof.report.criticise import criticise
 from torchgof.report.default_test import check_margin, check_null_is_equality
 from torchgof.report.report import Report
@@ -118,7 +119,7 @@ class Criticism(Metric):
         """Criticise all samples so far against all real rows.
 
         Returns:
-            A dict with the report's `mmd2`, `pvalue` and `tv_lower_bound`.
+            A dict with the report's `distance`, `mmd2`, `pvalue` and `tv_lower_bound`.
 
         Raises:
             ValueError: If there are no real rows yet, or no samples.
@@ -135,10 +136,9 @@ class Criticism(Metric):
         self.report = criticise(
             data, samples, features=self.features, group=group, **self._settings
         )
-        names = "mmd2", "pvalue", "tv_lower_bound"
-        return {
-            name: torch.tensor(getattr(self.report, name), device=self.device) for name in names
-        }
+        numbers = Check.of(0, self.report).metrics("")
+        names = "distance", "mmd2", "pvalue", "tv_lower_bound"
+        return {name: torch.tensor(numbers[name], device=self.device) for name in names}
 
     def reset(self) -> None:
         """Drop the samples, and the real rows unless `reset_real_features` is false."""

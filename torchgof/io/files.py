@@ -4,8 +4,9 @@ import json
 import os
 import re
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import takewhile
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,15 +19,19 @@ __all__ = [
     "printable",
     "replacing",
     "save_report",
+    "short_names",
     "write_atomically",
 ]
 
 
-def check_report_path(path: str | os.PathLike[str]) -> Path:
+def check_report_path(
+    path: str | os.PathLike[str], suffixes: Sequence[str] = (".html", ".json")
+) -> Path:
     """`path`, if a report can be saved under that name."""
     target = Path(path)
-    if target.suffix.lower() not in (".html", ".json"):
-        raise ValueError(f"a report's file name must end in .html or .json; got {str(target)!r}")
+    if target.suffix.lower() not in suffixes:
+        wanted = f"{', '.join(suffixes[:-1])} or {suffixes[-1]}"
+        raise ValueError(f"a report's file name must end in {wanted}; got {str(target)!r}")
     if target.is_dir():
         raise IsADirectoryError(f"cannot write {target}: it is a folder")
     return target
@@ -52,6 +57,14 @@ def natural_order(path: str | os.PathLike[str]) -> tuple[list[int | str], str]:
     """The key that sorts names as people do: 2 before 10, and regardless of case."""
     parts = re.split("([0-9]+)", os.fspath(path).casefold())
     return [int(part) if k % 2 else part for k, part in enumerate(parts)], os.fspath(path)
+
+
+def short_names(paths: Sequence[str | os.PathLike[str]]) -> list[str]:
+    """The paths without the folders that all share, each on one printable line."""
+    parts = [Path(each).parts for each in paths]
+    levels = zip(*(each[:-1] for each in parts), strict=False)
+    shared = len(list(takewhile(lambda level: len(set(level)) == 1, levels)))
+    return [printable(str(Path(*each[shared:]))) for each in parts]
 
 
 def save_report(

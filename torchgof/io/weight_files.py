@@ -1,6 +1,7 @@
 """From a checkpoint file to tensors by name. A `ValueError` gives the cause, not the file."""
 
 import importlib
+import json
 import re
 import warnings
 from collections.abc import Collection, Iterator, Mapping
@@ -15,11 +16,14 @@ from torch.distributions.constraints import Constraint
 from torchgof.runtime.state_dicts import State
 from torchgof.runtime.torch_messages import is_pickle_protocol, is_torchscript, refused_object
 
-__all__ = ["read_state"]
+__all__ = ["read_state", "weights_in"]
 
 _NESTS = ("state_dict", "model", "model_state_dict")
 _TORCH_CONSTRAINTS = "torch.distributions.constraints"
 _PYRO_CONSTRAINTS = "pyro.distributions.constraints"
+_SAVED: tuple[str, ...] = ("model.safetensors", "pytorch_model.bin")
+_SAVED += ("diffusion_pytorch_model.safetensors", "diffusion_pytorch_model.bin")
+_INDEX = ".index.json"
 _RAW = "_unconstrained"
 
 
@@ -34,7 +38,9 @@ def read_state(path: Path, wanted: Collection[str], key: str | None, allow_pickl
         wanted: The names in the model, which say whether it keeps Pyro's unconstrained values.
         key: The dotted name of the part to take, from the top or from within the state dict.
     """
-    content = _open(path, allow_pickle)
+    if key is not None and path.is_dir() and weights_in(path / key):
+        path, key = path / key, None
+    content = _open(_weights_of(path) if path.is_dir() else path, allow_pickle)
     kind = type(content).__name__
     if isinstance(content, list | tuple):
         content = dict(enumerate(content))
@@ -57,6 +63,33 @@ def read_state(path: Path, wanted: Collection[str], key: str | None, allow_pickl
             return part
     parts = sorted({name.split(".")[0] for state in states for name in state if "." in name})
     raise ValueError(f"it has no weights under key={key!r}; its parts are {parts[:12]}")
+
+
+def weights_in(folder: Path) -> Path | None:
+    """The file of weights, or the index of their shards, by a name that Hugging Face gives it."""
+    names = (name + index for name in _SAVED for index in (_INDEX, ""))
+    return next((folder / name for name in names if (folder / name).is_file()), None)
+
+
+def _weights_of(folder: Path) -> Path:
+    if found := weights_in(folder):
+        return found
+    parts = sorted(each.name for each in folder.iterdir() if weights_in(each))
+    advice = f"; choose one of its parts {parts} with key=" if parts else ""
+    raise ValueError(f"it is a folder without model.safetensors or other such weights{advice}")
+
+
+def _open_shards(index: Path, allow_pickle: bool) -> State:
+    try:
+        names = sorted(set(json.loads(index.read_text(encoding="utf-8"))["weight_map"].values()))
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{index.name} is no index of shards, with a weight_map") from error
+    state: State = {}
+    for name in map(str, names):
+        if Path(name).name != name or name.endswith(_INDEX) or not (index.parent / name).is_file():
+            raise ValueError(f"{index.name} names the shard {name!r}, which is not beside it")
+        state |= _flat(_open(index.parent / name, allow_pickle))
+    return state
 
 
 def _steps(key: str) -> list[str]:
@@ -92,6 +125,8 @@ def _store_entries(store: Mapping[str, Any], wanted: Collection[str]) -> Iterato
 
 
 def _open(path: Path, allow_pickle: bool) -> Any:
+    if path.name.endswith(_INDEX):
+        return _open_shards(path, allow_pickle)
     with path.open("rb") as file:
         head = file.read(9)
     if head[8:] == b"{" and not head.startswith(b"PK\x03\x04"):

@@ -156,7 +156,7 @@ class Image(Kind):
             images = torch.fft.irfft2(spectrum * kept, sides[0].shape[2:]) + levels[0]
             return (images.movedim(1, -1) if self.channels_last else images).flatten(1)
 
-        return filtered(spectra[0]), filtered(spectra[1] * gains)
+        return filtered(spectra[0]), filtered(spectra[1] * gains.clamp(max=_MOST_GAIN**3))
 
     def pictures(self, rows: Rows) -> Tensor | None:
         if rows.items is not None:

@@ -1,13 +1,16 @@
 """What a monitor remembers of each check, and how that is saved."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from torchgof.findings.estimate import Estimate
 from torchgof.findings.finding import Finding
+from torchgof.report.metrics import apart_from_aspects
 from torchgof.report.report import Report
 
-__all__ = ["PREFIX", "Check", "pack", "unpack"]
+__all__ = ["PREFIX", "Check", "best_of", "is_improving", "pack", "unpack"]
 
 PREFIX = "gof/"
 """What the name of every logged number starts with, by default."""
@@ -16,6 +19,7 @@ _FORMAT = 1
 _LOGGED = ("mmd2", "pvalue", "statistic", "tv_lower_bound")
 _SAVED_CHECKS = 10_000
 _ERROR_LENGTH = 200
+_ERRORS_IN_AN_INTERVAL = 4
 
 
 @dataclass(frozen=True)
@@ -32,12 +36,20 @@ class Check:
     tv_lower_bound: float | None = None
     mmd2_interval: tuple[float, float] | None = None
     findings: tuple[Finding, ...] = ()
+    distance: Estimate | None = None
+    aspects: Mapping[str, Estimate] = field(default_factory=dict, hash=False)
+    """The size of each."""
+    scores: Mapping[str, float] = field(default_factory=dict, hash=False)
+    """The standard metrics and the numbers on copying, if they were asked for."""
 
     @classmethod
     def of(cls, step: int, outcome: Report | Exception) -> "Check":
         """The record of a report, or of the error that came in its place."""
         if isinstance(outcome, Exception):
             return cls(int(step), error=" ".join(str(outcome).split())[:_ERROR_LENGTH])
+        scores = apart_from_aspects(outcome.metrics or {})
+        if copying := outcome.copying:
+            scores |= {"copying_pvalue": copying.pvalue, "copying_rate": copying.rate}
         return cls(
             int(step),
             outcome.verdict,
@@ -47,21 +59,32 @@ class Check:
             tv_lower_bound=outcome.tv_lower_bound,
             mmd2_interval=outcome.mmd2_interval,
             findings=tuple(replace(each, picture=None) for each in outcome.findings),
+            distance=outcome.distance,
+            aspects={name: each.size for name, each in outcome.scorecard.items()},
+            scores=scores,
         )
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> "Check":
         """The inverse of `to_dict`. Fields that were not saved get their defaults."""
-        interval, found = saved.get("mmd2_interval"), saved.get("findings", ())
-        findings = tuple(map(Finding.from_dict, found))
-        return cls(**{**saved, "mmd2_interval": interval and tuple(interval), "findings": findings})
+        interval, distance = saved.get("mmd2_interval"), saved.get("distance")
+        built = {
+            "mmd2_interval": interval and tuple(interval),
+            "findings": tuple(map(Finding.from_dict, saved.get("findings", ()))),
+            "distance": distance and Estimate.from_dict(distance),
+            "aspects": {k: Estimate.from_dict(v) for k, v in saved.get("aspects", {}).items()},
+        }
+        return cls(**{**saved, **built})
 
     def to_dict(self) -> dict[str, Any]:
-        """The check in plain types, with its bounds and findings only if it has any."""
+        """The check in plain types, with its bounds, sizes and findings only if it has any."""
         optional = {
             "tv_lower_bound": self.tv_lower_bound,
             "mmd2_interval": self.mmd2_interval and list(self.mmd2_interval),
             "findings": [finding.to_dict() for finding in self.findings] or None,
+            "distance": self.distance and self.distance.to_dict(),
+            "aspects": {name: each.to_dict() for name, each in self.aspects.items()} or None,
+            "scores": dict(self.scores) or None,
         }
         always = {name: value for name, value in vars(self).items() if name not in optional}
         return always | {name: value for name, value in optional.items() if value is not None}
@@ -73,22 +96,46 @@ class Check:
             >>> Check(3, error="NaN").metrics()
             {'gof/failed': 1.0}
         """
-        failed = float(self.error is not None)
         low, high = self.mmd2_interval or (None, None)
         values = {name: getattr(self, name) for name in _LOGGED}
         values |= {"mmd2_low": low, "mmd2_high": high}
-        known = {name: value for name, value in values.items() if value is not None}
-        return {prefix + name: value for name, value in (known | {"failed": failed}).items()}
+        if each := self.distance:
+            values |= {"distance": each.value, "distance_low": each.low, "distance_high": each.high}
+        values |= {name: each.value for name, each in self.aspects.items()} | dict(self.scores)
+        values["failed"] = float(self.error is not None)
+        return {prefix + name: value for name, value in values.items() if value is not None}
 
 
-def pack(history: list[Check], seed: int, bandwidth: float) -> dict[str, Any]:
+def best_of(history: Sequence[Check]) -> Check | None:
+    """The first check with the smallest distance."""
+    known = {k: check.distance.value for k, check in enumerate(history) if check.distance}
+    return history[min(known, key=known.__getitem__)] if known else None
+
+
+def is_improving(history: Sequence[Check], patience: int) -> bool:
+    """Whether one of the latest checks beats all earlier ones by a standard error of their gap.
+
+    Checks share their rows and seed, so that error is overstated, and one is bar enough.
+    """
+    before, lately = best_of(history[:-patience]), best_of(history[-patience:])
+    if before is None or before.distance is None:
+        return True
+    if lately is None or lately.distance is None:
+        return False
+    widths = (each.high - each.low for each in (before.distance, lately.distance))
+    error = math.hypot(*widths) / _ERRORS_IN_AN_INTERVAL
+    return before.distance.value - lately.distance.value > error or math.isinf(error)
+
+
+def pack(history: list[Check], seed: int, bandwidth: float, ruler: str) -> dict[str, Any]:
     """A monitor's state in plain types, with the latest 10,000 checks."""
     checks = [check.to_dict() for check in history[-_SAVED_CHECKS:]]
-    return {"format": _FORMAT, "seed": seed, "bandwidth": bandwidth, "history": checks}
+    state = {"format": _FORMAT, "seed": seed, "bandwidth": bandwidth, "history": checks}
+    return state | ({"ruler": ruler} if best_of(history) else {})
 
 
 def unpack(state: Mapping[str, Any]) -> tuple[list[Check], int, float]:
-    """The arguments that `pack` made `state` from."""
+    """The history, the seed and the bandwidth that `pack` made `state` from."""
     found = state.get("format") if isinstance(state, Mapping) else None
     if found != _FORMAT:
         raise ValueError(

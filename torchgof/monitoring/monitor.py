@@ -15,20 +15,22 @@ from torchgof.features.embedding import Features, loaded_features, noting_networ
 from torchgof.io.conditions import Given
 from torchgof.kinds.base import Kind
 from torchgof.kinds.prepare import RowSource
-from torchgof.monitoring.history import PREFIX, Check, pack, unpack
+from torchgof.monitoring.history import PREFIX, Check, best_of, is_improving, pack, unpack
 from torchgof.monitoring.isolation import isolated
+from torchgof.monitoring.writers import check_writer, log, show
 from torchgof.protocol.calls import device_of, weights_of
 from torchgof.protocol.model import Model
 from torchgof.report.comparison import mmd_estimate
 from torchgof.report.criticise import report_on
 from torchgof.report.default_test import check_margin, check_null_is_equality
-from torchgof.report.reference import Reference, read_data
+from torchgof.report.reference import Reference
 from torchgof.report.report import Report
-from torchgof.runtime.errors import NonFiniteError
+from torchgof.runtime.errors import NonFiniteError, warn_of
 from torchgof.runtime.options import as_seed, check_count, check_probability
 from torchgof.runtime.seeds import Seed
 from torchgof.runtime.torch_messages import is_invalid_number
 from torchgof.scorecard.card import Tolerance, checked_tolerance
+from torchgof.scorecard.ruler import fingerprint
 from torchgof.stat_tests.base import HypothesisTest, ranks_for
 from torchgof.stat_tests.results import bandwidth_of
 from torchgof.stat_tests.seeded_run import SeededRun
@@ -53,9 +55,10 @@ class Monitor:
     Args:
         data: Real rows that the model is not trained on, as for `criticise`.
         every: Check at the steps that are multiples of this.
-        seed: The same seed serves every check, so that `mmd2` changes only when the model does.
+        seed: The same seed serves every check, so that the numbers change only with the model.
         model: Maps what the monitor is called with to a model; by default that is the model.
-        writer: A TensorBoard `SummaryWriter`, or anything with its `add_scalar`.
+        writer: A TensorBoard `SummaryWriter`, or anything with its `add_scalar`; or a function
+            that is called as `writer(numbers, step=step)`, such as `wandb.log`.
         prefix: What the names of the logged numbers start with.
         test: The test for a difference, as for `criticise`.
         margin: The largest distance that is close enough, as for `criticise`.
@@ -69,13 +72,16 @@ class Monitor:
         labels: The classes of the real rows, for a model that takes none.
         tolerance: The sizes that are small enough, as for `criticise`.
         alpha: The level of the default test and of all intervals.
+        train: The rows that the model is trained on, to look for copies of at each check.
+        metrics: Whether each check also has the `standard_metrics`.
+        patience: How many of the latest checks `improving` looks at.
 
     Raises:
-        TypeError: If `model` is a module and not a function of one, or `writer` lacks `add_scalar`.
+        TypeError: If `model` is a module and not a function of one, or `writer` is neither.
 
     Attributes:
         history: For each check, its `step`, `verdict`, `pvalue`, `statistic`, `findings`,
-            `tv_lower_bound`, `mmd2`, `mmd2_interval` and `error`.
+            `distance`, `aspects`, `scores`, `tv_lower_bound`, `mmd2`, `mmd2_interval` and `error`.
         report: The `Report` of the latest check; `None` if that failed.
 
     Examples:
@@ -107,6 +113,9 @@ class Monitor:
         labels: Any = None,
         tolerance: Tolerance | None = None,
         alpha: float | None = None,
+        train: RowSource | None = None,
+        metrics: bool = False,
+        patience: int = 3,
     ) -> None:
         check_count("every", every)
         check_margin(margin, can_sample=True, conditional=given is not None)
@@ -121,18 +130,24 @@ class Monitor:
                 "model must be a function from the trained module to a model, such as "
                 f"lambda module: tg.from_generator(module.net, 16); got {type(model).__name__}"
             )
-        if writer is not None and not callable(getattr(writer, "add_scalar", None)):
-            raise TypeError(f"writer must have add_scalar, as a SummaryWriter does; got {writer!r}")
+        check_writer(writer)
+        check_count("patience", patience)
         with torch.random.fork_rng(devices=[]):
             self.seed = as_seed(seed).value
         self.every, self.model, self.writer = every, model, writer
         self.test, self.margin, self.device, self.group = test, margin, as_device(device), group
         self.prefix, self.tolerance, self.alpha = prefix, checked_tolerance(tolerance), alpha
+        self.metrics, self.patience = metrics, patience
         with ranks_for(test, group).together(), isolated(None, Seed(0)):
             features = loaded_features(features, self.device)
-            rows = read_data(data, features, kind, given, n_samples, labels)
+            reading: dict[str, Any] = {
+                "kind": kind,
+                "given": given,
+                "labels": labels,
+                "train": train,
+            }
             with noting_networks(features) as self._feature_networks:
-                self._data = Reference(rows, features, given, n_samples)
+                self._data = Reference.of(data, features=features, n_samples=n_samples, **reading)
         self._feature_sums = _sums(self._feature_networks)
         self.history: list[Check] = []
         self.report: Report | None = None
@@ -168,19 +183,31 @@ class Monitor:
         self.report = outcome if isinstance(outcome, Report) else None
         self.history.append(Check.of(step, outcome))
         if self.writer is not None:
-            for name, value in self.history[-1].metrics(self.prefix).items():
-                self.writer.add_scalar(name, value, step)
+            with Seed(0).as_global():  # a logger may draw random numbers too
+                log(self.writer, self.history[-1], self.prefix)
+                if self.report is not None:
+                    show(self.writer, self.report, step, self.prefix)
         return self.report
 
+    @property
+    def best(self) -> int | None:
+        """The step with the smallest distance so far; `None` if no check has one."""
+        return None if (check := best_of(self.history)) is None else check.step
+
+    @property
+    def improving(self) -> bool:
+        """False once the latest `patience` checks show no gain in the distance beyond its noise."""
+        return is_improving(self.history, self.patience)
+
     def plot(self) -> "Figure":
-        """Draw `mmd2` with its interval as a band, and `tv_lower_bound`, over the steps."""
+        """Draw the distance with its interval as a band, and each aspect, over the steps."""
         from torchgof.monitoring.plots import history_figure  # which loads Matplotlib
 
         return history_figure(self.history)
 
     def state_dict(self) -> dict[str, Any]:
         """The history, seed and bandwidth in plain types, which load with `weights_only=True`."""
-        return pack(self.history, self.seed, self._bandwidth())
+        return pack(self.history, self.seed, self._bandwidth(), fingerprint(self._data.rows))
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         """Restore a saved history. It warns if that was made with other data or features.
@@ -193,8 +220,13 @@ class Monitor:
         if not math.isclose(bandwidth, self._bandwidth(), rel_tol=1e-3):
             warnings.warn(
                 f"The saved checks used bandwidth {bandwidth:.4g}, but these data and features "
-                f"give {self._bandwidth():.4g}, so earlier and later mmd2 do not compare.",
+                f"give {self._bandwidth():.4g}, so earlier and later distances do not compare.",
                 stacklevel=2,
+            )
+        elif state.get("ruler", ruler := fingerprint(self._data.rows)) != ruler:
+            warn_of(
+                "The saved checks had another ruler: other data, features or labels. So earlier "
+                "and later distances do not compare, and best and improving may mislead."
             )
 
     def check_mmd2_only(self, model: Model | RowSource, step: int) -> Check:
@@ -237,6 +269,7 @@ class Monitor:
             margin=self.margin,
             tolerance=self.tolerance,
             alpha=self.alpha,
+            metrics=self.metrics,
             **run.keywords,
         )
 

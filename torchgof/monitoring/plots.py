@@ -6,21 +6,34 @@ from collections.abc import Sequence
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
-from torchgof.monitoring.history import Check
-from torchgof.report.pages.plots import INK, MODEL, draw_band
+from torchgof.monitoring.history import Check, best_of
+from torchgof.report.pages.plots import GOOD, MODEL, add_legend, draw_band
 
 __all__ = ["history_figure"]
 
 
 def history_figure(history: Sequence[Check]) -> Figure:
-    """A new pyplot figure, with gaps at the checks that failed."""
-    figure, (above, below) = pyplot.subplots(2, sharex=True, figsize=(7, 4.6), layout="constrained")
-    steps = [check.step for check in history]
-    draw_band(above, [check.mmd2_interval for check in history], steps)
-    for ax, name, colour in ((above, "mmd2", MODEL), (below, "tv_lower_bound", INK)):
-        values = (getattr(check, name) for check in history)
-        ax.plot(steps, [math.nan if each is None else each for each in values], ".-", color=colour)
+    """A new pyplot figure, with gaps at failed checks. Checks without a distance show `mmd2`."""
+    figure, (above, below) = pyplot.subplots(2, sharex=True, figsize=(7, 5), layout="constrained")
+    steps, numbers = [check.step for check in history], [check.metrics("") for check in history]
+    name = "distance" if (best := best_of(history)) else "mmd2"
+    aspects = dict.fromkeys(aspect for check in history for aspect in check.aspects)
+
+    def curve(key: str) -> list[float]:
+        return [each.get(key, math.nan) for each in numbers]
+
+    draw_band(above, [*zip(curve(f"{name}_low"), curve(f"{name}_high"), strict=True)], steps)
+    above.plot(steps, curve(name), ".-", color=MODEL)
+    above.set_ylabel(f"{'distance' if best else 'MMD²'}, with its interval")
+    for key in aspects or ["tv_lower_bound"]:
+        below.plot(steps, curve(key), ".-", label=key)
+    if best is not None:
+        above.axvline(best.step, color=GOOD, linestyle="--", label="best")
+        add_legend(above)
+        below.set_yscale("symlog", linthresh=0.1, linscale=0.5)  # so a loud aspect hides no other
+        below.yaxis.set_major_formatter("{x:g}")
+    below.set(xlabel="step", ylabel="size", ylim=(0, None))
+    add_legend(below)
+    for ax in (above, below):
         ax.spines[["top", "right"]].set_visible(False)
-    above.set_ylabel("MMD², with its interval")
-    below.set(xlabel="step", ylabel="misplaced, at least", ylim=(0, 1))
     return figure

@@ -1,5 +1,6 @@
 """The data beside one model's samples, and the numbers that a report takes from the two."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, cast
 
@@ -7,9 +8,12 @@ import torch
 from torch import Tensor
 
 from torchgof.discrepancies.gram import affordable_partners, kernel_layers
+from torchgof.discrepancies.metric_intervals import metric_intervals
 from torchgof.discrepancies.mmd import pool
 from torchgof.discrepancies.standard import NEIGHBOURS, RealStatistics
+from torchgof.findings.estimate import Estimate
 from torchgof.findings.finding import Finding
+from torchgof.io.chain_hints import chain_hint
 from torchgof.kernels.base import Kernel
 from torchgof.kernels.radial import Gaussian
 from torchgof.kinds.base import Rows
@@ -20,15 +24,18 @@ from torchgof.omnibus.total_variation import total_variation_bound
 from torchgof.omnibus.views import views_for
 from torchgof.protocol.model import Model
 from torchgof.report.reference import Reference
-from torchgof.report.worst_rows import telling_kernel, witness_scores
+from torchgof.report.worst_rows import WorstRows, chosen_rows, telling_kernel, witness_scores
+from torchgof.runtime.errors import warn_of
 from torchgof.runtime.precision import full_precision
 from torchgof.runtime.seeds import Seed
 from torchgof.scorecard.card import Scorecard
+from torchgof.scorecard.gauge import cut_into_bins
 from torchgof.scorecard.telling import Telling
 from torchgof.scorecard.unmasking import Unmasked
 from torchgof.stat_tests.base import HypothesisTest
+from torchgof.stat_tests.copying import shared_rows
 from torchgof.stat_tests.equivalence import MMDEquivalenceTest
-from torchgof.stat_tests.results import EquivalenceResult, Result, bandwidth_of
+from torchgof.stat_tests.results import EquivalenceResult, Result
 from torchgof.stat_tests.seeded_run import SeededRun
 from torchgof.stat_tests.spectral import FEWEST_BINS, SpectralBounds
 
@@ -37,7 +44,7 @@ __all__ = ["DRAWS", "Comparison", "MMDEstimate", "mmd_estimate"]
 DRAWS = 1999
 """How many draws the interval of `mmd2` gets."""
 _LARGEST_MMD2 = 2.0
-_MOST_CLASSES = 256
+_SHOWN_ROWS, _METRIC_BINS = 16, 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +93,36 @@ class Comparison:
         dtype = torch.promote_types(x.dtype, y.dtype)
         return cls(data, (real, samples), (x.to(dtype), y.to(dtype)), kernel)
 
+    def doubts(self, *, warn_of_chains: bool = True) -> list[str]:
+        """Reasons to doubt the comparison, which are also issued as warnings.
+
+        Args:
+            warn_of_chains: False for a test that gives those hints itself.
+        """
+        real, samples = self.rows
+        doubts = [real.kind.doubts(real, samples), *samples.warnings, *self.reference.warnings]
+        if shared := shared_rows(real, samples):
+            doubts.append(
+                f"{shared:,} of the samples are identical to rows of the data. A model that "
+                "replays its training rows looks perfect on them: test on rows that it has not "
+                "seen, and pass those that it has as train=."
+            )
+        hints = [
+            chain_hint(rows.values, name)
+            for name, rows in (("data", real), ("samples", samples))
+            if rows.are_numbers and not (rows.dependence or rows.conditions)
+        ]
+        for doubt in filter(None, doubts + hints * warn_of_chains):
+            warn_of(doubt)
+        return list(filter(None, doubts + hints))
+
+    def random_examples(self, run: SeededRun) -> tuple[WorstRows, ...]:
+        """A few rows of each sample, for a page."""
+        orders = (run.shuffled(len(rows), torch.device("cpu"), "shown") for rows in self.rows)
+        return tuple(
+            chosen_rows(r, k[:_SHOWN_ROWS]) for r, k in zip(self.rows, orders, strict=True)
+        )
+
     def tested_by(self, test: HypothesisTest, run: SeededRun) -> Result:
         """The result of a test of two samples."""
         points: Any = self.rows if test.knows_kinds else self._pooled_scale(run)
@@ -113,21 +150,6 @@ class Comparison:
             if (given := self.rows[0].conditions) is None
             else [cast(Tensor, given.vectors)] * 2
         )
-
-    def joint_points(self) -> tuple[Tensor, Tensor]:
-        """`measured` beside any conditions of a `balanced` comparison, so that `kernel` sees both.
-
-        Two unlike conditions are about one and a half bandwidths apart.
-        """
-        if (both := self.conditions()) is None:
-            return self.measured
-        (x, y), conditions = self.measured, both[0]  # which both samples share, row by row
-        if conditions.ndim == 1:
-            codes = torch.nn.functional.one_hot(conditions % _MOST_CLASSES).to(x)
-        else:
-            codes = Scale.of(conditions)(conditions).to(x) / conditions.shape[1] ** 0.5
-        codes = codes * cast(float, bandwidth_of(self.kernel))
-        return torch.cat([x, codes], 1), torch.cat([y, codes], 1)
 
     @torch.no_grad()
     @full_precision()
@@ -187,18 +209,31 @@ class Comparison:
     @torch.no_grad()
     @full_precision()
     def standard_metrics(self, run: SeededRun) -> dict[str, float]:
-        """See `standard_metrics`. Only a table that is more than numbers is standardised."""
-        data = self.reference
-        is_raw = data.features is None and data.rows.are_numbers
+        """See `standard_metrics`."""
+        (x, y), memo = self._for_metrics(run), self.reference.memo
+        if RealStatistics not in memo:
+            memo[RealStatistics] = RealStatistics(x, run.plan.device)
+        return memo[RealStatistics].scores(y)
+
+    @torch.no_grad()
+    @full_precision()
+    def metric_intervals(self, run: SeededRun) -> dict[str, Estimate]:
+        """The same with their intervals, and `frechet_infinity`."""
+        cuts = [cut_into_bins(each, _METRIC_BINS) for each in self.rows]
+        sides, scores = self._for_metrics(run), self.standard_metrics(run)
+        found = metric_intervals(sides, cuts, scores, run.alpha, run.plan.device)
+        return {name: Estimate(*each) for name, each in found.items()}
+
+    def _for_metrics(self, run: SeededRun) -> Sequence[Tensor]:
+        """Only a table that is more than numbers is standardised."""
+        is_raw = self.reference.features is None and self.reference.rows.are_numbers
         x, y = self._pooled_scale(run) if is_raw else self.measured
         if min(len(x), len(y)) <= NEIGHBOURS:
             raise ValueError(
                 f"the standard metrics need more than {NEIGHBOURS} rows a side, for each row's "
                 f"neighbours; got {len(x)} and {len(y)}"
             )
-        if RealStatistics not in data.memo:
-            data.memo[RealStatistics] = RealStatistics(x, run.plan.device)
-        return data.memo[RealStatistics].scores(y)
+        return x, y
 
     def _pooled_scale(self, run: SeededRun) -> list[Tensor]:
         """The points for a kernel test. Both samples set any scale, which keeps the level exact."""

@@ -6,11 +6,11 @@ from torchgof.engine.execution import Device, ExecutionPlan, as_device
 from torchgof.engine.ranks import Group
 from torchgof.features.embedding import Features
 from torchgof.io.conditions import Given
-from torchgof.kinds.base import Kind, Rows
-from torchgof.kinds.prepare import RowSource, prepare_beside
+from torchgof.kinds.base import Kind
+from torchgof.kinds.prepare import RowSource
 from torchgof.protocol.foreign import adapted
 from torchgof.protocol.model import Model
-from torchgof.report.comparison import DRAWS
+from torchgof.report.comparison import DRAWS, Comparison
 from torchgof.report.default_test import at_level, check_margin, chosen_test, is_sampled
 from torchgof.report.density_report import against_density, report_on_density
 from torchgof.report.reference import Reference
@@ -107,18 +107,13 @@ def criticise(
             kind=kind,
             labels=labels,
             given=given,
+            train=train,
             n_samples=n_samples,
             device=as_device(device),
         )
-        seen = None
-        if train is not None:
-            real, seen = prepare_beside(reference.rows, train, "train")
-            # Missing values in the training rows are no reason to change the scale of mmd2.
-            reference = reference if seen.is_typed else reference.with_rows(real)
-            seen = reference.embedded(seen, "train")
     options: dict[str, Any] = {"seed": seed, "device": device, "group": group, "metrics": metrics}
     options |= {"tolerance": tolerance, "alpha": alpha}
-    return report_on(reference, model, test=test, margin=margin, train=seen, **options)
+    return report_on(reference, model, test=test, margin=margin, **options)
 
 
 def report_on(
@@ -127,15 +122,15 @@ def report_on(
     *,
     test: HypothesisTest | None = None,
     margin: float | None = None,
-    train: Rows | None = None,
     seed: int | None = None,
     device: Device = None,
     group: Group = None,
     metrics: bool = False,
     tolerance: Tolerance | None = None,
     alpha: float | None = None,
+    comparison: Comparison | None = None,
 ) -> Report:
-    """`criticise`, on data that have been prepared."""
+    """`criticise`, on data that have been prepared; and on a `comparison`, if that has been too."""
     ranks = ranks_for(test, group)
     with ranks.together():
         model = adapted(model)
@@ -155,10 +150,11 @@ def report_on(
             model = cast(CompositeResult, result).model
             check_margin(margin, is_sampled(model, test))
         if is_sampled(model, test):
-            options: dict[str, Any] = {"margin": margin, "train": train, "metrics": metrics}
-            return report_on_samples(data, model, test, result, run, tolerance=tolerance, **options)
+            comparison = comparison or Comparison.of(data, model, run)
+            options: dict[str, Any] = {"margin": margin, "metrics": metrics, "tolerance": tolerance}
+            return report_on_samples(comparison, model, test, result, run, **options)
         asked = {
-            "train": train,
+            "train": data.train,
             "metrics": metrics or None,
             "tolerance": tolerance,
             "labels": data.rows.labels,

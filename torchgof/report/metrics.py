@@ -1,16 +1,22 @@
 """The scores that papers report, on whatever `criticise` takes."""
 
+from typing import Any, TypeVar
+
 from torchgof.engine.execution import Device, ExecutionPlan, as_device
 from torchgof.features.embedding import Features
 from torchgof.kinds.base import Kind
 from torchgof.kinds.prepare import RowSource
+from torchgof.protocol.foreign import adapted
 from torchgof.protocol.model import Model
 from torchgof.report.comparison import Comparison
 from torchgof.report.reference import Reference
-from torchgof.runtime.options import as_seed
+from torchgof.runtime.options import as_seed, check_probability
+from torchgof.scorecard.card import ASPECTS
 from torchgof.stat_tests.seeded_run import SeededRun
 
-__all__ = ["standard_metrics"]
+__all__ = ["apart_from_aspects", "standard_metrics"]
+
+T = TypeVar("T")
 
 
 def standard_metrics(
@@ -22,10 +28,12 @@ def standard_metrics(
     seed: int | None = None,
     device: Device = None,
     kind: str | Kind | None = None,
-) -> dict[str, float]:
+    intervals: bool = False,
+    alpha: float = 0.05,
+) -> dict[str, Any]:
     """Compute the usual scores of a generative model, such as the Fréchet distance.
 
-    They use all rows, in bounded memory. None has an error bar. The keys of the result are:
+    They use all rows, in bounded memory. The keys of the result are:
 
     - `frechet`: the Fréchet distance between Gaussians with the two samples' means and covariances,
       as in [Heusel et al. (2017)](https://arxiv.org/abs/1706.08500).
@@ -43,6 +51,9 @@ def standard_metrics(
       and `density` and `coverage` of [Naeem et al. (2020)](https://arxiv.org/abs/2002.09797), with
       5 neighbours.
 
+    - With `intervals`, `frechet_infinity`: the Fréchet distance of endless rows, as in
+      [Chong and Forsyth (2020)](https://arxiv.org/abs/1911.07023).
+
     Args:
         data: The real rows, as for `criticise`.
         model: Samples, or a model that can sample.
@@ -52,16 +63,26 @@ def standard_metrics(
         seed: Repeats the model's samples.
         device: Where to compute.
         kind: What the data are, as for `criticise`.
+        intervals: Whether to give each score as an `Estimate`. Its interval is for the score's mean
+            at these numbers of rows, so any bias stays. That takes up to eight times as long.
+        alpha: The intervals have confidence 1 − α.
 
     Returns:
-        A dict from those names to numbers.
+        A dict from those names to numbers, or to `Estimate`s.
 
     Examples:
         >>> scores = tg.standard_metrics(torch.randn(2000, 2), torch.randn(2000, 2) + 1)
         >>> round(scores["frechet"])
         2
     """
+    check_probability("alpha", alpha)
     target = as_device(device)
     reference = Reference.of(data, features=features, kind=kind, n_samples=n_samples, device=target)
-    run = SeededRun(as_seed(seed), ExecutionPlan(device=target))
-    return Comparison.of(reference, model, run).standard_metrics(run)
+    run = SeededRun(as_seed(seed), ExecutionPlan(device=target), alpha=alpha)
+    comparison = Comparison.of(reference, adapted(model), run)
+    return comparison.metric_intervals(run) if intervals else comparison.standard_metrics(run)
+
+
+def apart_from_aspects(metrics: dict[str, T]) -> dict[str, T]:
+    """`metrics` under names that no aspect of a scorecard has."""
+    return {f"knn_{name}" if name in ASPECTS else name: each for name, each in metrics.items()}

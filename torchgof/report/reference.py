@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -22,27 +22,12 @@ from torchgof.kernels.base import Kernel
 from torchgof.kernels.radial import Gaussian
 from torchgof.kinds.base import Kind, Rows
 from torchgof.kinds.encoding import Scale
-from torchgof.kinds.prepare import RowSource, prepare
+from torchgof.kinds.prepare import RowSource, prepare, prepare_beside
 from torchgof.runtime.precision import full_precision
 
-__all__ = ["Reference", "read_data"]
+__all__ = ["Reference"]
 
 _TIMES_WIDER, _MOST_NAMED, _MOST_COLUMNS = 10, 4, 64
-
-
-def read_data(
-    data: RowSource,
-    features: Embedding | str | None,
-    kind: str | Kind | None,
-    given: Given | None,
-    limit: int | None,
-    labels: Any = None,
-) -> Rows:
-    """`prepare`, for these `loaded_features`."""
-    kind = kind or (TABLE if isinstance(features, str) else None)
-    return prepare(
-        data, kind=kind, given=given, limit=limit, keep=what_to_keep(features), labels=labels
-    )
 
 
 class Reference:
@@ -50,11 +35,11 @@ class Reference:
 
     Args:
         features: See `loaded_features`.
-        like: Other real rows, whose features and scale these are to share.
 
     Attributes:
         points: The rows as `measured` gives them.
-        memo: What else has been computed from them alone.
+        train: The rows that the models were trained on, with their features.
+        memo: What else has been computed from the real rows alone.
     """
 
     def __init__(
@@ -63,23 +48,20 @@ class Reference:
         features: Embedding | str | None = None,
         given: Given | None = None,
         n_samples: int | None = None,
-        like: "Reference | None" = None,
     ) -> None:
-        self.features: Embedding | str | None = like.features if like else features
-        if isinstance(features, Network) and not like:
+        self.features: Embedding | str | None = features
+        if isinstance(features, Network):
             span = features.value_range or getattr(rows.kind, "value_range", None)
             self.features = features.adapt(rows.content)
             self.features.value_range = span or self.features.value_range
         self.given, self.n_samples, self.memo = given, n_samples, dict[Any, Any]()
+        self.train: Rows | None = None
         self._known: dict[str, Tensor] = {}
         self.rows = self.embedded(rows, "data")
         if isinstance(rows.content, list) and isinstance(rows.content[0], str):
             self._known = dict(zip(rows.content, self.measured(self.rows), strict=True))
-        self.scaled_by: Rows = like.scaled_by if like else self.rows
-        is_own = features is None or rows.is_typed
-        self._reason_to_scale = (
-            rows.kind.needs_scale(self.scaled_by) if is_own and not callable(features) else None
-        )
+        is_own = (features is None or rows.is_typed) and not callable(features)
+        self._reason_to_scale = rows.kind.needs_scale(self.rows) if is_own else None
         self.points = self.measured(self.rows)
 
     @classmethod
@@ -91,14 +73,21 @@ class Reference:
         kind: str | Kind | None = None,
         given: Given | None = None,
         labels: Any = None,
+        train: RowSource | None = None,
         n_samples: int | None = None,
         device: torch.device | None = None,
-    ) -> Self:
+    ) -> "Reference":
         """From the arguments of `criticise`."""
         loaded = loaded_features(features, device or getattr(data, "device", None))
-        return cls(
-            read_data(data, loaded, kind, given, n_samples, labels), loaded, given, n_samples
-        )
+        kind, keep = kind or (TABLE if isinstance(loaded, str) else None), what_to_keep(loaded)
+        rows = prepare(data, kind=kind, given=given, limit=n_samples, keep=keep, labels=labels)
+        found: Reference = cls(rows, loaded, given, n_samples)
+        if train is not None:
+            real, seen = prepare_beside(found.rows, train, "train")
+            # Missing values in the training rows are no reason to change the scale of mmd2.
+            found = found if seen.is_typed else found.with_rows(real)
+            found.train = found.embedded(seen, "train")
+        return found
 
     @property
     def is_standardised(self) -> bool:
@@ -152,15 +141,15 @@ class Reference:
 
     def with_rows(self, rows: Rows) -> "Reference":
         """This one, unless `Kind.align` had to change the real `rows`."""
-        return (
-            self
-            if rows is self.rows
-            else Reference(rows, self.features, self.given, self.n_samples)
-        )
+        if rows is self.rows:
+            return self
+        found = Reference(rows, self.features, self.given, self.n_samples)
+        found.train = self.train
+        return found
 
     @cached_property
     def _encoder(self) -> Callable[[Rows], Tensor]:
-        return self.rows.kind.encoder(self.scaled_by, self.is_standardised)
+        return self.rows.kind.encoder(self.rows, self.is_standardised)
 
     def __getstate__(self) -> dict[str, Any]:
         """Functions cannot be pickled, so what holds them is computed again."""

@@ -11,7 +11,7 @@ from torchgof.io.files import save_report
 from torchgof.report.contents import ReportContents
 from torchgof.report.worst_rows import WorstRows
 
-__all__ = ["Report"]
+__all__ = ["Report", "in_a_frame"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -62,16 +62,14 @@ class Report(ReportContents):
         Raises:
             ValueError: If the suffix is neither.
         """
-        report = self if examples else self._without_rows()
+        report = self if examples else self.without_rows()
         save_report(path, report.to_dict, partial(_page, report))
 
     def _repr_html_(self) -> str:
-        """The page, in a frame that keeps its style from the notebook's."""
-        style = "width: 100%; height: 640px; border: 0"
-        return f'<iframe sandbox srcdoc="{html.escape(_page(self))}" style="{style}"></iframe>'
+        return in_a_frame(_page(self))
 
-    def _without_rows(self) -> Self:
-        """Samples go too, since they may be copies."""
+    def without_rows(self) -> Self:
+        """This report without any real row; and without samples, which may be copies."""
 
         def bare(rows: WorstRows) -> WorstRows:
             return WorstRows(
@@ -92,6 +90,12 @@ class Report(ReportContents):
             random_examples=(),
             copy_examples=copies and (bare(copies[0]), bare(copies[1])),
         )
+
+
+def in_a_frame(page: str) -> str:
+    """A page for a notebook, in a frame that keeps its style from the notebook's."""
+    style = "width: 100%; height: 640px; border: 0"
+    return f'<iframe sandbox srcdoc="{html.escape(page)}" style="{style}"></iframe>'
 
 
 def _page(report: Report) -> str:

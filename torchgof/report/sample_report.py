@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from torchgof.discrepancies.mmd import mmd
-from torchgof.io.chain_hints import chain_hint
 from torchgof.kinds.base import Rows
 from torchgof.kinds.prepare import RowSource
 from torchgof.omnibus.classes import Classes
@@ -18,19 +17,17 @@ from torchgof.report.contents import DataProfile
 from torchgof.report.default_test import size_notes
 from torchgof.report.density_report import against_density, by_stein
 from torchgof.report.large_samples import subset
-from torchgof.report.reference import Reference
 from torchgof.report.report import Report
 from torchgof.report.worst_rows import WorstRows, chosen_rows, worst_rows
-from torchgof.runtime.errors import warn_of
 from torchgof.scorecard.card import Tolerance
 from torchgof.stat_tests.base import HypothesisTest
-from torchgof.stat_tests.copying import CopyingTest, shared_rows
+from torchgof.stat_tests.copying import CopyingTest
 from torchgof.stat_tests.results import ClassResult, Result
 from torchgof.stat_tests.seeded_run import SeededRun
 
 __all__ = ["report_on_samples"]
 
-_SHOWN_CLASSES, _EXAMPLES_A_CLASS, _SHOWN_ROWS = 100, 6, 16
+_SHOWN_CLASSES, _EXAMPLES_A_CLASS = 100, 6
 _UNUSED_LABELS = (
     "The data come with labels, which were not used, so swapped classes would pass. "
     "given='labels' tests each class."
@@ -38,26 +35,24 @@ _UNUSED_LABELS = (
 
 
 def report_on_samples(
-    data: Reference,
+    comparison: Comparison,
     model: Model | RowSource,
     test: HypothesisTest,
     result: Result | None,
     run: SeededRun,
     *,
     margin: float | None,
-    train: Rows | None,
     metrics: bool,
     tolerance: Tolerance | None,
 ) -> Report:
     """The arguments are those of `criticise`, with the `result` of `test` if that has run."""
-    comparison = Comparison.of(data, model, run)
     data, (real, samples) = comparison.reference, comparison.rows
     notes = [
         *data.notes,
         *[_UNUSED_LABELS] * (real.has_labels and not (real.conditions or real.labels)),
     ]
     notes += size_notes(test, len(real) + len(samples))
-    doubts, findings = _doubts(comparison, test), None
+    doubts, findings = comparison.doubts(warn_of_chains=test.knows_kinds), None
     if result is None and test.needs == "density":
         result = against_density(data, test, model, run)
         findings = by_stein(data, model, test, result, run)[0]
@@ -66,7 +61,7 @@ def report_on_samples(
     estimate, (card, told, preferred) = balanced.mmd(run, margin), balanced.assessed(run, result)
     scores = comparison.row_scores(result, preferred if balanced is comparison else None, run)
     by_class, class_examples = _classes(comparison, result, scores, run)
-    copying = {} if train is None else _copying(comparison, train, test, run)
+    copying = {} if data.train is None else _copying(comparison, data.train, test, run)
     return Report(
         test=result,
         kind=real.kind,
@@ -86,33 +81,10 @@ def report_on_samples(
         data=worst_rows(real, scores[0], plottable=profile.is_plottable),
         samples=worst_rows(samples, scores[1], plottable=profile.is_plottable),
         class_examples=class_examples,
-        random_examples=tuple(
-            chosen_rows(rows, run.shuffled(len(rows), torch.device("cpu"), "shown")[:_SHOWN_ROWS])
-            for rows in (real, samples)
-        ),
+        random_examples=comparison.random_examples(run),
         profile=profile,
         **copying,
     )
-
-
-def _doubts(comparison: Comparison, test: HypothesisTest) -> list[str]:
-    """Reasons to doubt the comparison, which are also issued as warnings."""
-    real, samples = comparison.rows
-    doubts = [real.kind.doubts(real, samples), *samples.warnings, *comparison.reference.warnings]
-    if shared := shared_rows(real, samples):
-        doubts.append(
-            f"{shared:,} of the samples are identical to rows of the data. A model that "
-            "replays its training rows looks perfect on them: test on rows that it has not "
-            "seen, and pass those that it has as train=."
-        )
-    hints = [
-        chain_hint(rows.values, name)
-        for name, rows in (("data", real), ("samples", samples))
-        if rows.are_numbers and not (rows.dependence or rows.conditions)
-    ]
-    for doubt in filter(None, doubts + hints * test.knows_kinds):  # the others give the hints
-        warn_of(doubt)
-    return list(filter(None, doubts + hints))
 
 
 def _copying(

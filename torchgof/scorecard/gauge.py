@@ -7,7 +7,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from torchgof.engine.cuts import cut_at_random, cut_dependent
+from torchgof.engine.cuts import Cut, cut_at_random, cut_dependent
 from torchgof.findings.finding import Where
 from torchgof.findings.subjects import Measure, Subject
 from torchgof.kinds.base import Rows
@@ -15,10 +15,11 @@ from torchgof.omnibus.pool import Pool
 from torchgof.runtime.order_statistics import centres_and_spreads
 from torchgof.runtime.seeds import Seed
 
-__all__ = ["BINS", "Binned", "Gauge", "Shown", "moments", "soft", "standardiser"]
+__all__ = ["BINS", "Binned", "Gauge", "Shown", "cut_into_bins", "moments", "soft", "standardiser"]
 
 BINS = 96
 _SHRINKAGE, _OUTLYING = 1e-3, 1.5
+_SEED = Seed(0).child("bins")
 
 Shown = list[tuple[str, float, float]]
 """For each part a quantity, with its value in the real rows and in the samples."""
@@ -41,12 +42,10 @@ class Binned:
     @classmethod
     def of(cls, pool: Pool, rows: Rows, positions: Tensor) -> Self:
         """Two samples of one size get the same bins, which keeps pairs of rows together."""
-        generator = Seed(0).child("bins").numpy()
         if rows.dependence is None:
-            cut = cut_at_random(len(pool), BINS, generator)
+            cut = cut_at_random(len(pool), BINS, _SEED.numpy())
             return cls(pool, positions, torch.from_numpy(cut.of_row))
-        points = rows.values.reshape(len(rows), -1) if rows.features is None else rows.features
-        cut = cut_dependent(points, rows.dependence, 3 * BINS // 4, generator)
+        cut = cut_into_bins(rows, BINS)
         worth = cut.effective_size or len(set(rows.dependence.groups))
         of_row = torch.from_numpy(cut.of_row)[positions]
         return cls(pool, positions, of_row, cut.inflation, max(1.0, len(rows) / worth))
@@ -131,6 +130,14 @@ class Gauge:
     def parts(self, count: int) -> Tensor:
         """The part of each of its `count` features."""
         return torch.arange(count) % len(self.wheres) if self.part_of is None else self.part_of
+
+
+def cut_into_bins(rows: Rows, most: int) -> Cut:
+    """The same bins on every call."""
+    if rows.dependence is None:
+        return cut_at_random(len(rows), most, _SEED.numpy())
+    points = rows.values.reshape(len(rows), -1) if rows.features is None else rows.features
+    return cut_dependent(points, rows.dependence, 3 * most // 4, _SEED.numpy())
 
 
 def soft(z: Tensor) -> Tensor:

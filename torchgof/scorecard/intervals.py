@@ -73,8 +73,8 @@ class Sizes:
     """`(B, P)`: ‖ε‖²."""
 
     @classmethod
-    def of(cls, contrast: Contrast, gauge: Gauge, n_bins: int, alpha: float) -> Self:
-        """`n_bins` is how many bins the smaller sample has."""
+    def of(cls, contrast: Contrast, gauge: Gauge, degrees: int, alpha: float) -> Self:
+        """`degrees` are the degrees of freedom of the variances."""
         (delta, deviations, unseen), signs = contrast, random_signs(alpha)
         generator = Seed(0).child("unseen", gauge.name).generator()
         noise = torch.randn(len(delta), len(signs), generator=generator, dtype=torch.float32)
@@ -85,7 +85,7 @@ class Sizes:
             return sums.index_add_(0, gauge.parts(len(delta)), values).double()
 
         lengths = by_part(delta.square())
-        along = by_part(noise * delta.float()[:, None]) * student_factors(n_bins - 1, len(signs))
+        along = by_part(noise * delta.float()[:, None]) * student_factors(degrees, len(signs))
         squares = lengths - by_part(deviations.square().sum(0))
         return cls(squares, lengths, along.T, by_part(noise.square_()).T)
 
@@ -168,9 +168,10 @@ def distance_of(
     plausible = torch.zeros(len(random_signs(alpha)), dtype=torch.float64)
     for weight, squares, draws in terms:
         plausible += weight * (term(squares) - (term(draws) - term(squares.clamp(min=0))))
-    value, (low, high) = float(plausible.mean()), quantiles(plausible, alpha).tolist()
+    value = float(plausible.mean())
+    width = float((plausible - value).abs().quantile(1 - alpha))
     # An estimate below zero is no proof that the distance is any nearer to zero.
-    return Estimate(value, low, high - min(value, 0.0)), plausible
+    return Estimate(value, value - width, max(value, 0.0) + width), plausible
 
 
 def quantiles(draws: Tensor, alpha: float) -> Tensor:

@@ -19,6 +19,7 @@ from torchgof.scorecard.intervals import Contrast, Sizes
 __all__ = ["NEGLIGIBLE", "Reading", "largest_scores"]
 
 NEGLIGIBLE = 0.05
+_FEWEST_DEGREES, _ROWS_A_DEGREE = 10, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +42,11 @@ class Reading:
         gauge, real, samples = folds[0]
         contrasts = [Contrast.of(*each) for each in folds if each[0].wheres == gauge.wheres]
         contrast = Contrast.of_folds(contrasts, aligned=gauge.wheres != ((),))
-        n_bins = min(sum(each[1].count for each in folds), samples.count)
-        sizes = Sizes.of(contrast, gauge, n_bins, alpha)
+        # Features have heavy tails, so a variance has fewer degrees of freedom than it has rows.
+        bins = min(sum(each[1].count for each in folds), samples.count)
+        rows = min(sum(each[1].worth for each in folds), samples.worth)
+        degrees = min(bins - 1, max(_FEWEST_DEGREES, rows // _ROWS_A_DEGREE))
+        sizes = Sizes.of(contrast, gauge, degrees, alpha)
         return cls(gauge, contrast.delta, sizes, (real.pool, samples.pool), alpha)
 
     @property

@@ -54,11 +54,12 @@ def confusions(reading: Reading) -> Iterator[Finding]:
         (label,), twin, own = wheres[k], int(gaps[k].argmin()), float((samples[k] - real[k]).norm())
         text = f"The mean of class {label!r} is off by {own:.2g} standard deviations"
         text += ", beyond what all classes share."
-        if gaps[k, twin] < (gaps[k, k] / _NEARER).minimum((real[k] - real[twin]).norm() / 2):
+        is_nearer = gaps[k, twin] * _NEARER < gaps[k, k]
+        if is_nearer and 2 * gaps[k, twin] < (real[k] - real[twin]).norm():
             text = (
                 f"The samples of class {label!r} look more like class {wheres[twin][0]!r}. {text}"
             )
-        elif gaps[k, k] < max(_STANDS_OUT * gaps.diagonal().median(), p / 3):
+        elif gaps[k, k] < max(_STANDS_OUT * float(gaps.diagonal().median()), p / 3):
             continue
         name = f"the distance of class {label!r} from its real mean"
         found = reading.sized(Finding("", (label,), 1.0, text, None, name, 0.0, own), k)

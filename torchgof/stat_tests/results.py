@@ -337,7 +337,8 @@ class RelativeResult(Result):
     """The outcome of a comparison of two models, where `reject` means that the second is closer."""
 
     mmd2: tuple[float, float]
-    """The unbiased MMD² of each model from the data; `statistic` is their difference."""
+    """The unbiased MMD² of each model from the data. For `RelativeMMDTest`, `statistic` is their
+    difference; between checkpoints it is the gap in their distance."""
 
     def to_dict(self) -> dict[str, Any]:
         return {**super().to_dict(), "mmd2": list(self.mmd2)}

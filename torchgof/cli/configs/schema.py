@@ -20,6 +20,7 @@ from torchgof.checkpoints.ranking import CheckpointRow
 from torchgof.checkpoints.result import Evaluation
 from torchgof.cli.configs.calls import Call
 from torchgof.cli.configs.syntax import Section, check_keys, read_yaml, resolve, validate
+from torchgof.comparison.leaderboard import SUFFIXES
 from torchgof.engine.execution import Device
 from torchgof.engine.ranks import Group
 from torchgof.features.embedding import TABLE
@@ -61,7 +62,7 @@ def _listed(value: Any) -> Any:
 _Integer = Annotated[int, BeforeValidator(_not_boolean)]
 _Number = Annotated[float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False)]
 _File = Annotated[Path, BeforeValidator(_file)]
-_Report = Annotated[_File, AfterValidator(check_report_path)]
+_Report = Annotated[_File, AfterValidator(lambda path: check_report_path(path, SUFFIXES))]
 
 
 class _Test(Section):
@@ -103,12 +104,17 @@ class Config(Section):
     model: Call
     data: Any
     """A file of rows, or a call that returns them."""
+    train: Any = None
+    """Likewise, the rows that the model was trained on."""
     checkpoints: Annotated[list[str], BeforeValidator(_listed)] = []  # noqa: RUF012
     key: str | None = None
     allow_pickle: bool = False
     features: Any = None
     """The name of a network, `table`, or a call that returns a module."""
     given: Literal["labels"] | None = None
+    labels: Literal["labels"] | None = None
+    metrics: bool = False
+    rank_only: bool = False
     kind: str | None = None
     columns: dict[str, str] = {}  # noqa: RUF012
     """The roles of a table's columns."""
@@ -125,7 +131,7 @@ class Config(Section):
             raise ValueError(f"this torchgof reads format {_FORMAT}; got {given['format']!r}")
         return given
 
-    @field_validator("data")
+    @field_validator("data", "train")
     @classmethod
     def _file_or_call(cls, given: Any, info: ValidationInfo) -> Path | Call:
         if isinstance(given, dict):
@@ -166,7 +172,7 @@ class Config(Section):
             features = self.features and self.features()
             if isinstance(features, nn.Module):
                 features.to(device)
-            data = self.data() if isinstance(self.data, Call) else self.data
+            data, train = (k() if isinstance(k, Call) else k for k in (self.data, self.train))
         try:
             return evaluate_checkpoints(
                 paths,
@@ -183,6 +189,10 @@ class Config(Section):
                 key=self.key,
                 allow_pickle=self.allow_pickle,
                 on_row=on_row,
+                train=train,
+                labels=self.labels,
+                metrics=self.metrics,
+                rank_only=self.rank_only,
                 kind=kind_from(self.kind, self.columns),
             )
         except OptionNeededError as error:

@@ -99,7 +99,7 @@ def margin_figure(result: EquivalenceResult) -> Figure:
 def draw_band(
     ax: Axes, intervals: Sequence[tuple[float, float] | None], steps: Sequence[int] = ()
 ) -> None:
-    """The intervals of MMD², at `steps` or at 0, 1, 2 and so on."""
+    """Intervals, at `steps` or at 0, 1, 2 and so on."""
     if any(intervals):
         low, high = zip(*(each or (math.nan, math.nan) for each in intervals), strict=True)
         ax.fill_between(

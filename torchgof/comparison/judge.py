@@ -1,0 +1,181 @@
+"""From models to their entries, on one ruler."""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from torchgof.comparison.entries import DISTANCE, Entry
+from torchgof.comparison.losses import losses_of
+from torchgof.comparison.scores import Score, mean_of_runs
+from torchgof.engine.execution import Device, ExecutionPlan, as_device
+from torchgof.engine.ranks import Group
+from torchgof.kinds.prepare import RowSource
+from torchgof.omnibus.test import OmnibusTest
+from torchgof.protocol.foreign import adapted
+from torchgof.report.comparison import Comparison
+from torchgof.report.criticise import report_on
+from torchgof.report.default_test import (
+    at_level,
+    check_margin,
+    check_null_is_equality,
+    chosen_test,
+    is_sampled,
+)
+from torchgof.report.metrics import apart_from_aspects
+from torchgof.report.reference import Reference
+from torchgof.runtime.errors import listed, warn_of
+from torchgof.scorecard.card import Tolerance, checked_tolerance
+from torchgof.stat_tests.base import HypothesisTest, ranks_for
+from torchgof.stat_tests.seeded_run import SeededRun
+
+__all__ = ["Judge"]
+
+_OTHER_RULERS = (
+    "The models' samples differ in form, as in their counts of each class or in colour, so the "
+    "real rows were not the same for all, and their distances compare only roughly."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Judge:
+    """What all models are measured by. The arguments are those of `compare_models`.
+
+    Every model gets the same seed, so that shared noise drops out of their gaps.
+    """
+
+    reference: Reference
+    run: SeededRun
+    test: HypothesisTest | None
+    margin: float | None
+    tolerance: Tolerance | None
+    metrics: bool
+    rank_only: bool
+
+    @classmethod
+    def of(
+        cls,
+        data: RowSource,
+        *,
+        test: HypothesisTest | None,
+        margin: float | None,
+        tolerance: Tolerance | None,
+        alpha: float | None,
+        metrics: bool,
+        rank_only: bool,
+        seed: int | None,
+        device: Device,
+        group: Group,
+        **reading: Any,
+    ) -> Self:
+        """What would fail for every model alike is an error here. `reading` is for `Reference`."""
+        ranks = ranks_for(test, group)
+        with ranks.together():
+            if test is not None:
+                check_null_is_equality(test)
+                if test.fits_model:
+                    raise TypeError(
+                        f"test must take the models as they are, but {test.name} fits them anew"
+                    )
+            check_margin(margin, can_sample=True, conditional=reading["given"] is not None)
+            if rank_only and not (
+                margin is None and tolerance is None and reading["train"] is None
+            ):
+                raise ValueError(
+                    "margin, tolerance and train are for reports, which rank_only skips"
+                )
+            level = at_level(test or OmnibusTest(), alpha).alpha
+            target = as_device(getattr(test, "device", None) if device is None else device)
+            run = SeededRun(
+                ranks.seed(seed), ExecutionPlan(device=target, ranks=ranks), alpha=level
+            )
+            tolerance, reference = (
+                checked_tolerance(tolerance),
+                Reference.of(data, device=target, **reading),
+            )
+            ranks.agree_on("data", reference.rows.values)
+        return cls(reference, run, test, margin, tolerance, metrics, rank_only)
+
+    def fields(self, entries: Sequence[Entry]) -> dict[str, Any]:
+        """Those of a leaderboard."""
+        self.run.plan.ranks.agree("the end of the comparison")  # a lost rank is no model's fault
+        shared, doubts = self.reference.warnings, dict[str, list[Hashable]]()
+        for each in entries:
+            for doubt in (doubt for doubt in each.warnings if doubt not in shared):
+                doubts.setdefault(doubt, []).append(each.name)
+        notes = [
+            *shared,
+            *(f"{listed([*map(str, names)])}: {doubt}" for doubt, names in doubts.items()),
+        ]
+        if len({each.scorecard.ruler for each in entries if each.scorecard.ruler}) > 1:
+            notes.append(_OTHER_RULERS)
+            warn_of(_OTHER_RULERS)
+        return {
+            "entries": tuple(entries),
+            "alpha": self.run.alpha,
+            "seed": self.run.seed.value,
+            "n_rows": len(self.reference.rows),
+            "warnings": tuple(notes),
+        }
+
+    def entry(self, name: Any, runs: Sequence[Callable[[], AbstractContextManager[Any]]]) -> Entry:
+        """Each of the `runs` opens one model, which is let go before the next."""
+        found: list[Entry] = []
+        try:
+            for opened in runs:
+                with self.run.plan.ranks.together(), opened() as model:
+                    found.append(self._measured(name, adapted(model)))
+        except Exception as error:  # bad weights can make a user's model raise anything
+            ours = isinstance(error, ValueError | OSError) and str(error)
+            place = f"run {len(found) + 1}: " * (len(runs) > 1)
+            return Entry(name=name, error=place + (ours or f"{type(error).__name__}: {error}"))
+        return found[0] if len(found) == 1 else self._of_runs(found)
+
+    def _measured(self, name: Hashable, model: Any) -> Entry:
+        data, run = self.reference, self.run
+        test = chosen_test(self.test, model, data.rows, with_features=data.features is not None)
+        test = at_level(test, run.alpha) if run.alpha != test.alpha else test
+        comparison = Comparison.of(data, model, run) if is_sampled(model, test) else None
+        report = None
+        if not (self.rank_only and comparison):
+            options: dict[str, Any] = {"margin": self.margin, "tolerance": self.tolerance}
+            options |= {"test": test, "metrics": self.metrics, "comparison": comparison}
+            report = report_on(data, model, **options, **run.keywords)
+        if comparison is None:
+            assert report is not None
+            losses = losses_of(model, report, test, data.rows, run)
+            scores = {losses.name: losses.score(run.alpha)}
+            return Entry(name=name, scores=scores, report=report, losses=losses)
+        card = report.scorecard if report else comparison.balanced().assessed(run)[0]
+        assert card.distance is not None
+        scores = {DISTANCE: Score(card.distance, card.draws.get(None))}
+        scores |= {k: Score(each.size, card.draws.get(k)) for k, each in card.items()}
+        return Entry(
+            name=name,
+            scores=scores,
+            metrics=apart_from_aspects(comparison.metric_intervals(run)) if self.metrics else {},
+            scorecard=card,
+            report=report,
+            examples=comparison.random_examples(run),
+            warnings=report.warnings if report else tuple(comparison.doubts()),
+        )
+
+    def _of_runs(self, runs: list[Entry]) -> Entry:
+        """The means of their numbers, and all else from the middle one."""
+        measure, alpha = next(iter(runs[0].scores)), self.run.alpha
+        if any(each.scores.keys() != runs[0].scores.keys() for each in runs):
+            return Entry(name=runs[0].name, error="some of its runs can sample, and some cannot")
+        # A stream for each recipe, since the spreads of two are independent.
+        seed = self.run.seed.child("runs", repr(runs[0].name))
+        scores = {
+            k: Score.of_runs(
+                [r.scores[k] for r in runs], seed, alpha, -math.inf if k == measure else 0
+            )
+            for k in runs[0].scores
+        }
+        metrics = {
+            k: mean_of_runs([r.metrics[k] for r in runs], seed, alpha) for k in runs[0].metrics
+        }
+        middle = sorted(runs, key=lambda each: each.scores[measure].estimate.value)[len(runs) // 2]
+        return replace(middle, scores=scores, metrics=metrics, n_runs=len(runs))
