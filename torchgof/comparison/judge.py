@@ -12,6 +12,7 @@ from torchgof.comparison.scores import Score, mean_of_runs
 from torchgof.engine.execution import Device, ExecutionPlan, as_device
 from torchgof.engine.ranks import Group
 from torchgof.kinds.prepare import RowSource
+from torchgof.omnibus.classes import Classes
 from torchgof.omnibus.test import OmnibusTest
 from torchgof.protocol.foreign import adapted
 from torchgof.report.comparison import Comparison
@@ -158,7 +159,7 @@ class Judge:
             scorecard=card,
             report=report,
             examples=comparison.random_examples(run),
-            warnings=report.warnings if report else tuple(comparison.doubts()),
+            warnings=(*(report.warnings if report else comparison.doubts()), *_unmade(comparison)),
         )
 
     def _of_runs(self, runs: list[Entry]) -> Entry:
@@ -179,3 +180,12 @@ class Judge:
         }
         middle = sorted(runs, key=lambda each: each.scores[measure].estimate.value)[len(runs) // 2]
         return replace(middle, scores=scores, metrics=metrics, n_runs=len(runs))
+
+
+def _unmade(comparison: Comparison) -> list[str]:
+    """A warning of the classes that have no samples, since they count for nothing."""
+    classes = Classes.of(comparison.rows)
+    if not (classes and (lost := [str(k) for k, _, made in classes.members() if not len(made)])):
+        return []
+    warn_of(text := f"No sample is of class {listed(lost, 5)}, which its distance leaves out.")
+    return [text]

@@ -203,7 +203,8 @@ class Standings:
             for way in ("worse", "better", "tied")
         }
         if not (by_way["worse"] or by_way["better"]):
-            return text + " No single aspect tells them apart." * bool(by_way["tied"])
+            were_tried = bool(by_way["tied"]) and gap.high < math.inf
+            return text + " No single aspect tells them apart." * were_tried
         claims = (f"{way} in {_joined(names)}" for way, names in by_way.items() if names)
         text += f" It is {'; '.join(claims)}."
         for gained, lost in itertools.permutations((by_way["better"], by_way["worse"])):
@@ -215,8 +216,8 @@ class Standings:
     def _what_would_decide(self, name: Hashable) -> str:
         """An interval shrinks with the root of the rows, or of the runs."""
         gap, runs = self.gap(name, self.best), [self._ranked[k].n_runs for k in (name, self.best)]
-        if math.isinf(gap.high):
-            return ""
+        if gap.high in (math.inf, gap.low):
+            return ", since the rows are too few for an interval" * (gap.high == math.inf)
         # Allowing for all pairs widens it about as the largest of that many normals grows.
         width = (gap.high - gap.low) / 2 * math.sqrt(1 + math.log(len(self._pvalues)) / 2)
         times = max(1.5, _FOR_POWER * (width / max(gap.value, 1e-12)) ** 2)

@@ -7,6 +7,8 @@ from typing import Any, Self
 
 __all__ = ["Estimate"]
 
+_MOST_DECIMALS, _LONGEST = 9, 1e9
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -44,5 +46,9 @@ class Estimate:
     def __str__(self) -> str:
         width = self.high - self.low
         digits = max(0, 1 - math.floor(math.log10(width))) if 0 < width < math.inf else 2
-        value, low, high = (f"{round(each, digits) + 0:.{digits}f}" for each in vars(self).values())
+        digits = min(digits, _MOST_DECIMALS)
+        value, low, high = (
+            f"{each:.3g}" if abs(each) > _LONGEST else f"{round(each, digits) + 0:.{digits}f}"
+            for each in vars(self).values()
+        )
         return f"{value} ({low} to {high})"

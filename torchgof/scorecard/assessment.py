@@ -88,10 +88,17 @@ class Assessment:
     @cached_property
     def readings(self) -> dict[str, Reading]:
         """What is left of each gauge: the smaller of its `raw` reading and that `behind` it."""
+        behind = {} if self.levelling_misplaces else self.behind
         return {
-            name: min(raw, self.behind.get(name, raw), key=lambda each: max(0.0, each.square))
+            name: min(raw, behind.get(name, raw), key=lambda each: max(0.0, each.square))
             for name, raw in self.raw.items()
         }
+
+    @cached_property
+    def levelling_misplaces(self) -> bool:
+        """Whether it takes samples off the real rows, as when a lost mode has moved their mean."""
+        raw, behind = self.raw.get("neighbours"), self.behind.get("neighbours")
+        return bool(raw and behind and behind.wrong and not raw.wrong)
 
     def scorecard(self) -> Scorecard:
         """The sizes of what is left in each aspect, and the distance of the samples as they are."""

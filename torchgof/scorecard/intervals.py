@@ -25,6 +25,8 @@ from torchgof.scorecard.gauge import BINS, Binned, Gauge
 __all__ = ["Contrast", "Sizes", "distance_of", "quantiles", "random_signs", "student_factors"]
 
 _GAIN, _KNEE = 4, 3
+_LARGEST = 1e15
+"""Sums are cut off here, so that those of a diverged model can be squared in float32."""
 
 
 class Contrast(NamedTuple):
@@ -185,7 +187,7 @@ def _damped(squares: Tensor) -> Tensor:
 
 
 def _mean_and_deviations(gauge: Gauge, rows: Binned) -> tuple[Tensor, Tensor]:
-    sums, sizes = gauge.sums(rows).double(), rows.sizes.double()
+    sums, sizes = gauge.sums(rows).double().clamp(-_LARGEST, _LARGEST), rows.sizes.double()
     mean, freedom = sums.sum(0) / len(rows), 1 - float((sizes / len(rows)).square().sum())
     scale = math.sqrt(rows.inflation / max(1e-9, freedom)) / len(rows)
     return mean, (sums - sizes[:, None] * mean) * scale

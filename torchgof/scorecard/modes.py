@@ -134,7 +134,7 @@ def _modes_among(
     tree, is_named = Tree.of(both.coordinates, both.seed), bool(both.axis_label(0))
     tree = tree if is_named else tree.with_balls(_BALLS)  # a mode may straddle nested clusters
     members = [tree.inside(each.pool.coordinates) for each in sides]
-    groups, taken, lost = dict[object, list[_Cluster]](), torch.zeros(len(sides[0])), 0.0
+    groups, taken, lost = dict[object, list[_Cluster]](), members[0][0] * 0, 0.0
     for each in sorted(_far_off(sides, members, alpha)):
         inside = members[0][each.region]
         # Where some modes are lost, all others gain.

@@ -72,6 +72,8 @@ class Unmasked(Assessment):
         has_copies = self.distinct is not self.samples
         both = self.ruler.levelled(self.real, self.distinct) if has_copies else self.levelled
         if "classes" in self.raw:
+            if self.levelling_misplaces and not has_copies:
+                return class_modes(self.raw["classes"], self.raw["classes"], self.real)
             behind = (
                 self.read(both, ["classes"])["classes"] if has_copies else self._levelled("classes")
             )

@@ -142,8 +142,12 @@ def _rules(column: Column, n: int) -> list[_Rule]:
             return claim, int(unseen[n:].sum())
 
         return [*rules, _Rule(unseen, invented)]
+    label = DateLabel() if column.kind == "date" else ""
+    if len(known) > _EDGE_ROWS and known.min() == known.max():
+        other = ~missing & ~np.isclose(values, known[0], rtol=1e-6, atol=0)
+        claim = f"other than {shown(known[0], label, 7)}"
+        return [*rules, _Rule(other, lambda: (claim, int(other[n:].sum())))]
     if len(known) > _EDGE_ROWS:
-        label = DateLabel() if column.kind == "date" else ""
         rules += [_beyond(sign * values, n, sign, label) for sign in (1, -1)]
     if (d := _decimals(known)) is not None:
         off = ~missing & ~_is_rounded(values, d)

@@ -57,11 +57,19 @@ def share_gauge(labels: Sequence[Hashable], real: Pool) -> Iterator[Gauge]:
     def estimate(predictions: Tensor) -> Tensor:
         return (shares + (predictions.mean(0) - own.mean(0)) @ correction).clamp(0, 1)
 
+    def remoteness(z: Tensor) -> float:
+        return float(squared_distances(z[:256], landmarks).amin(1).mean())
+
     def predicted(pool: Pool) -> Tensor:
-        """Samples are first moved to the mean that their shares call for, which undoes a bias."""
+        """Samples are moved to the mean that their shares call for, which undoes a bias.
+
+        That takes turns with finding the shares, from where they lie or from the real mean.
+        """
         if pool.classes is None and predicted not in pool.memo:
-            z, found = points(pool), own
-            for _ in range(_ROUNDS):
+            z = points(pool)
+            starts = z, z - z.mean(0) + landmarks.mean(0)
+            found = votes(scores(min(starts, key=remoteness)))
+            for _ in range(_ROUNDS - 1):
                 mean = (mix := estimate(found)) @ means / mix.sum()
                 found = votes(scores(z - z.mean(0) + mean.float()))
             pool.memo[predicted] = found

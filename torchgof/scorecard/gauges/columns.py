@@ -70,7 +70,8 @@ def column_gauge(real: Pool) -> Iterator[Gauge]:
             old = best.setdefault(each.where, k)
             if columns[old].state and abs(p[k] - q[k]) > abs(p[old] - q[old]):
                 best[each.where] = k
-        names = [f"share being {each.state}" if each.state else "mean" for each in columns]
+        means = ["mean" + ", in days since 1970" * (c.role == "date") for c in columns]
+        names = [f"share being {c.state}" if c.state else means[k] for k, c in enumerate(columns)]
         return [(names[k], p[k], q[k]) for k in best.values()]
 
     places = {where: k for k, where in enumerate(dict.fromkeys(each.where for each in columns))}

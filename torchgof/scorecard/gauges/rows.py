@@ -13,7 +13,7 @@ from torchgof.findings.pictures import Distributions
 from torchgof.findings.subjects import Event, Measure, Subject, Width
 from torchgof.findings.wording import number, percent
 from torchgof.kernels.distances import squared_distances
-from torchgof.omnibus.pool import Pool
+from torchgof.omnibus.pool import MAIN_AXES, Pool
 from torchgof.omnibus.view import Features, Quantities, View, outputs_of
 from torchgof.omnibus.views import BUILT_IN
 from torchgof.scorecard.gauge import Binned, Gauge, Shown, soft, standardiser
@@ -163,7 +163,12 @@ def near_copies(pool: Pool) -> Tensor:
         nearest = among.kthvalue(1 + int(_NEAREST_SHARE * len(among))).values
         real.memo["near"] = max(1e-5, float(nearest) / 4)
     if "copies" not in pool.memo:
-        pool.memo["copies"] = squares(pool.coordinates[:_PAIRED_ROWS]) < real.memo["near"]
+        points = pool.coordinates[:_PAIRED_ROWS]
+        if pool.width <= MAIN_AXES:  # far rows are pulled in, where they would meet
+            free = (pool.points[:_PAIRED_ROWS] - real.geometry.centres) / real.geometry.spreads
+            is_far = ((free - points).abs() > 1).any(1)
+            points = free.clamp(-1e15, 1e15).to(points) if is_far.float().mean() > 0.1 else points
+        pool.memo["copies"] = squares(points) < real.memo["near"]
     return pool.memo["copies"]
 
 
