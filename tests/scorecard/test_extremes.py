@@ -86,3 +86,13 @@ def test_more_rows_are_not_promised_to_part_equal_samples():
 
 def test_huge_estimates_stay_short():
     assert str(tg.Estimate(2e30, 1e30, 3e30)) == "2e+30 (1e+30 to 3e+30)"
+
+
+def test_round_amounts_that_are_lost_are_told_beside_a_narrow_spread():
+    real, samples = normal(2, 600, 4)
+    samples[:, 1:] *= 0.8
+    real[:, 0], samples[:, 0] = (real[:, 0] * 4).round() * 50 + 1, (samples[:, 0] * 200).round()
+    report = tg.criticise(
+        *(pd.DataFrame(k.numpy(), columns=[*"abcd"]) for k in (real, samples)), seed=0
+    )
+    assert any(each.where == ("a",) for each in report.findings)

@@ -209,6 +209,8 @@ class Telling:
             return is_new or "conditions" not in aspects
         if finding.view == "text":
             return "the word" in finding.text
+        if finding.view == "values":  # no spread or remoteness makes a column's values rarer
+            return is_new and not self._repeats and (self.of.is_table or not self._coverage)
         is_explained = aspects & {"coverage", "diversity", "realism"} or finding.view == "links"
         return is_new and not is_explained and self.of.is_local(each.where for each in found)
 
