@@ -83,7 +83,7 @@ def test_a_faithful_generator_misses_the_class_that_was_left_out(
     import mnist_gan
 
     # A GAN needs a minute to be good enough, so its training images stand in for its samples.
-    monkeypatch.setattr(mnist_gan, "fit", lambda images, settings: images)
+    monkeypatch.setattr(mnist_gan, "fit", lambda images, monitor, settings: images)
     common = settings(digits, dataset="digits", n_train=400, n_test=300, out=tmp_path)
     mnist_gan.main(mnist_gan.Settings(**dict(common), leave_out=[0]))
     # Zeros are a tenth of the digits: by chance, 11 of 30 has a probability below 1e-4.
