@@ -37,6 +37,7 @@ INTERNAL = {
         "has_reliable_minimum_ksd",
         "has_reliable_score_matching",
         "is_free",
+        "is_near_linear",
         "compiled_formula",
         "eigenvalues",
         "result_from",

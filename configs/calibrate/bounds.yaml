@@ -13,6 +13,10 @@ text: |
   | 50 columns, moved by 2 in all | {{ groups.excess("spectral", "50, 2)") }} | {{ groups.excess("bootstrap", "50, 2)") }} |
   | Digits, with a wrong class in a quarter of the rows | {{ groups.excess("spectral", "digits") }} | {{ groups.excess("bootstrap", "digits") }} |
 
+  **A report's `mmd2` on large samples** comes from [groups](scale.md#large-samples). For a right
+  model of normal rows, with 400 or 10,000 real rows and 21,000 samples, its interval lies above zero
+  in {{ groups.large("ExcludesZero") }} of the runs.
+
   **A report's `mmd2` on tables.** For a right model, its interval lies above zero in
   {{ rates("ExcludesZero", "categories") }} of the runs with 50 to 2,000 categories in a column, and in
   {{ rates("ExcludesZero", "columns") }} with 30 to 200 rows of 100 to 500 columns. When the samples lack
@@ -72,6 +76,11 @@ groups:
       - many_columns(30, 300)
       - many_columns(200, 500)
       - many_columns(50, 100, skewed=True)
+    tests:
+      ExcludesZero(): <= 0.05
+  - name: large
+    repeats: 200
+    cases: ["known_shift(400, 21000, 2, 0)[:2]", "known_shift(10000, 21000, 2, 0)[:2]"]
     tests:
       ExcludesZero(): <= 0.05
   - repeats: 200

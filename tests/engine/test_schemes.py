@@ -31,6 +31,24 @@ def test_sums_by_pairs_of_bins(tile_size):
     assert_close(got.values[0], members.T @ KERNEL(x).fill_diagonal_(0) @ members)
 
 
+class Additive(tg.kernels.Kernel):
+    """1 + x + y, by which the MMD of any two samples is zero."""
+
+    def forward(self, x, y):
+        return 1 + x + y.mT
+
+
+@pytest.mark.parametrize("small", [1, 2, 3, 7, 20])
+def test_in_groups_a_rows_own_effect_cancels_whatever_the_sizes_of_the_bins(small):
+    bins = Bins(np.repeat(np.arange(8), [small] * 4 + [101] * 4))
+    x = torch.randn(len(bins.of_row), 1).double()
+    sums = Gram(x, kernel_layers([Additive()]), ExecutionPlan(), bins=bins).bin_sums(60).values[0]
+    sides = torch.eye(2).double().repeat_interleave(4, 0)
+    means = sides.T @ sums @ sides / (sides.T @ torch.from_numpy(bins.pair_counts * 1.0) @ sides)
+    assert float(means.trace() - 2 * means[0, 1]) == pytest.approx(0, abs=1e-12)
+    assert set(np.concatenate(bins.groups(60))) == set(range(len(x)))
+
+
 @pytest.mark.parametrize(
     ("n", "m", "bootstrap"),
     [(53, 53, "wild"), (53, 53, "permutation"), (41, 77, "auto"), (9, 600, "auto")],

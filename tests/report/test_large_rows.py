@@ -51,6 +51,18 @@ def test_a_margin_the_metrics_and_a_chosen_test_see_every_pixel():
 
 
 @pytest.mark.usefixtures("small_limit")
+@pytest.mark.parametrize("margin", [None, 0.4])
+def test_a_monitor_has_one_scale_of_mmd2(margin):
+    x, y = torch.rand(2, 40, 1, 20, 20)
+    monitor = tg.Monitor(x, test=QUICK, margin=margin, seed=0)
+    monitor.check(y + 0.1, 0)
+    assert monitor.check_mmd2_only(y + 0.1, 1).mmd2 == pytest.approx(monitor.report.mmd2)
+    assert monitor.state_dict()["bandwidth"] == pytest.approx(
+        float(monitor.report.kernel.bandwidth)
+    )
+
+
+@pytest.mark.usefixtures("small_limit")
 def test_only_what_reduces_images_says_so():
     x, y = torch.randn(2, 24, 1, 20, 20)
     assert "reduced to 10 × 10" in QUICK(x, y, seed=0).notes[0]

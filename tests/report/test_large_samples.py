@@ -37,11 +37,12 @@ def test_every_row_is_tested_and_ranked_and_the_report_says_how(m, tmp_path):
 def test_groups_estimate_the_full_mmd_without_bias():
     gaps = []
     for seed in range(30):
-        x, y = sorted_data(), torch.randn(330).sort().values
+        x, y = torch.cat([sorted_data(), sorted_data()]), torch.randn(700).sort().values
         data = Reference.of(x)
         estimate = mmd_estimate(data, y, SeededRun(Seed(seed))).mmd2
         gaps.append(estimate - tg.mmd(x, y, data.kernel).item())
     gaps = torch.tensor(gaps)
+    assert gaps.std() > 1e-5, "the groups leave pairs out"
     assert gaps.mean().abs() < 4 * gaps.std() / 30**0.5
 
 
@@ -65,10 +66,14 @@ def test_a_fine_fault_is_not_lost_in_a_large_sample():
     assert tg.criticise(x, y, test=tg.OmnibusTest(views=["kernels"]), seed=0).test.reject
 
 
-def test_a_chosen_quadratic_test_runs_after_a_warning():
+@pytest.mark.parametrize(
+    "test",
+    [tg.MMDTest(n_resamples=19), tg.OmnibusTest(views=["kernels"], n_resamples=19, n_bins=None)],
+)
+def test_a_chosen_quadratic_test_runs_after_a_warning(test):
     with pytest.warns(UserWarning, match="quadratic time"):
-        report = tg.criticise(*torch.randn(2, 1600), test=tg.MMDTest(n_resamples=19), seed=0)
-    assert report.test.method == "MMD"
+        report = tg.criticise(*torch.randn(2, 1600), test=test, seed=0)
+    assert report.test.method == test.name
 
 
 def test_a_composite_report_is_on_the_fit():

@@ -6,7 +6,6 @@ from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -174,19 +173,23 @@ class Gram:
             return gathered(blocks or tiled_blocks(self, bins, self.plan), self, bins, self.plan)
 
     def _summed_in_groups(self, bins: Bins, size: int) -> Tensor:
+        """The groups' means are averaged with the same weights for all pairs of bins.
+
+        So a row weighs the same against every bin, and its own effect cancels in an MMD. With
+        pooled counts it would not, since slices are rounded to whole rows.
+        """
         shape = (*self.stack_shape, len(bins), len(bins))
         total = torch.zeros(shape, dtype=widest_float(self.device), device=self.device)
-        counted = np.zeros(shape[-2:])
-        for rows in self.plan.track(bins.groups(size), "Summing kernels"):
-            present, of_row = np.unique(bins.of_row[rows], return_inverse=True)
-            part, own = copy.copy(self), Bins(of_row)
+        groups = bins.groups(size)
+        n_pairs = sum(len(rows) ** 2 for rows in groups)
+        for rows in self.plan.track(groups, "Summing kernels"):
+            part, own = copy.copy(self), Bins(bins.of_row[rows])
             part.source = self.source[send(torch.from_numpy(rows), self.source.device)]
             part._order, part.size = None, len(rows)  # noqa: SLF001
             part.plan = replace(self.plan, progress=False)
-            at = send(torch.from_numpy(present), self.device)
-            total[:, at[:, None], at] += part._summed(own)  # noqa: SLF001
-            counted[np.ix_(present, present)] += own.pair_counts
-        return total * send(torch.from_numpy(bins.pair_counts / counted.clip(min=1)), self.device)
+            scale = len(rows) ** 2 / n_pairs * bins.pair_counts / own.pair_counts.clip(min=1)
+            total += part._summed(own) * send(torch.from_numpy(scale).to(total.dtype), self.device)  # noqa: SLF001
+        return total
 
     def _with_rounding(self, values: Tensor, entry_errors: Tensor) -> BinSums:
         dtype = torch.float32 if self.source.dtype == torch.float32 else values.dtype

@@ -4,7 +4,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 import torch
@@ -58,13 +58,22 @@ class Bins:
         return np.outer(self.sizes, self.sizes) - np.diag(self.sizes)
 
     def groups(self, size: int) -> list[np.ndarray]:
-        """All rows in groups of about `size`, but for the last. Each has a slice of every bin."""
-        # The slices are random, or rows that came sorted would meet only their own kind.
-        order = np.lexsort((np.random.default_rng(0).random(len(self.of_row)), self.of_row))
-        bins = self.of_row[order]
-        place = np.arange(len(bins)) - (np.cumsum(self.sizes) - self.sizes)[bins]
-        group = place * len(bins) // (self.sizes[bins] * size)
-        return [order[group == each] for each in np.unique(group)]
+        """All rows in groups of about `size`, but for the last, each listed bin by bin.
+
+        Every group has a slice of every bin. A slice has two rows at least, if its bin has, so the
+        slices of a small bin overlap.
+        """
+        n, firsts = len(self.of_row), np.cumsum(self.sizes) - self.sizes
+        # The slices are as random as the bins, or sorted rows would meet only their own kind.
+        order = np.lexsort((np.random.default_rng(self.of_row[:64]).random(n), self.of_row))
+        cuts = -(-np.outer([*range(0, n, size), n], self.sizes) // n)
+        found = []
+        for starts, stops in pairwise(cuts):
+            counts = np.maximum(stops - starts, self.sizes.clip(max=2))
+            bins = np.repeat(np.arange(len(self)), counts)
+            places = np.arange(len(bins)) + (starts + counts - np.cumsum(counts))[bins]
+            found.append(order[firsts[bins] + places % self.sizes[bins]])
+        return found
 
     def span(self, positions: slice) -> slice:
         """The bins that a range of positions reaches into."""

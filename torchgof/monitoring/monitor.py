@@ -246,7 +246,7 @@ class Monitor:
 
     def check_mmd2_only(self, model: Model | RowSource, step: int) -> Check:
         """A check that skips the test, and is not recorded: `mmd2` alone."""
-        outcome = self._attempt(partial(mmd_estimate, self._data), model, step)
+        outcome = self._attempt(partial(mmd_estimate, self._data, margin=self.margin), model, step)
         if isinstance(outcome, Exception):
             return Check.of(step, outcome)
         return Check(step, mmd2=outcome.mmd2, mmd2_interval=outcome.interval)
@@ -299,7 +299,7 @@ class Monitor:
             )
 
     def _bandwidth(self) -> Any:
-        return bandwidth_of(self._data.kernel)
+        return bandwidth_of(self._data.kernel_for(self.margin))
 
     def _check_features_fixed(self) -> None:
         """Stale features of the data against fresh ones of the samples would always differ."""

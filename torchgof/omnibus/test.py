@@ -70,7 +70,7 @@ class OmnibusTest(BinnedTest[OmnibusResult]):
     views: Sequence[str | View] | None = None
 
     name = "omnibus"
-    knows_kinds = is_near_linear = True
+    knows_kinds = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -90,6 +90,11 @@ class OmnibusTest(BinnedTest[OmnibusResult]):
                     f"torchgof.views.RowView; got {view!r}"
                 )
         object.__setattr__(self, "views", views)
+
+    @property
+    def is_near_linear(self) -> bool:
+        """Without bins, its kernels compare all pairs of rows."""
+        return self.n_bins is not None
 
     def __call__(
         self,

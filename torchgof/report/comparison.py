@@ -63,9 +63,11 @@ class MMDEstimate:
     equivalence: EquivalenceResult | None
 
 
-def mmd_estimate(data: Reference, model: Model | RowSource, run: SeededRun) -> MMDEstimate:
+def mmd_estimate(
+    data: Reference, model: Model | RowSource, run: SeededRun, margin: float | None = None
+) -> MMDEstimate:
     """The `mmd2` of a report and its interval alone, at a small part of the cost."""
-    return Comparison.of(data, model, run).balanced().mmd(replace(run, n_resamples=DRAWS))
+    return Comparison.of(data, model, run).balanced().mmd(replace(run, n_resamples=DRAWS), margin)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +114,8 @@ class Comparison:
             return self
         real, samples = (replace(each, kind=Vector()) for each in self.rows)
         x, y = (each.points.to(self.measured[0]) for each in (real, samples))
-        return replace(self, reference=Reference(real), rows=(real, samples), measured=(x, y))
+        reference = self.reference.at_full_size()
+        return replace(self, reference=reference, rows=(real, samples), measured=(x, y))
 
     def in_memory(self) -> AbstractContextManager[None]:
         """The work on these rows, which is refused at once if it plainly cannot fit."""
@@ -179,6 +182,8 @@ class Comparison:
     @full_precision()
     def mmd(self, run: SeededRun, margin: float | None = None) -> MMDEstimate:
         """`mmd2`, its interval and the equivalence test, from one sweep."""
+        if margin is not None and self.rows[0].reduction:
+            return self.at_full_size().mmd(run, margin)
         (x, y), run = self.measured, self._with_dependence(run)
         points, sizes, (layer,) = pool(x, y), (len(x), len(y)), kernel_layers([self.kernel])
         partners = self.partners(margin) or affordable_partners(points)

@@ -25,9 +25,10 @@ from torchgof.kinds.base import Kind, Rows
 from torchgof.kinds.encoding import Scale
 from torchgof.kinds.prepare import RowSource, prepare, prepare_beside
 from torchgof.kinds.tokens import token_rows
+from torchgof.kinds.vector import Vector
 from torchgof.runtime.options import check_count
 from torchgof.runtime.precision import full_precision
-from torchgof.runtime.threads import computed_once
+from torchgof.runtime.threads import computed_once, once
 
 __all__ = ["Reference"]
 
@@ -139,6 +140,16 @@ class Reference:
         """That of `mmd2`, by the distances between real rows that all have one scale."""
         with full_precision():
             return Gaussian().adapt(self.measured(replace(self.rows)))
+
+    def kernel_for(self, margin: float | None) -> Kernel:
+        """That of `mmd2` in a report with this margin, which must hold for every pixel."""
+        return (self if margin is None else self.at_full_size()).kernel
+
+    def at_full_size(self) -> "Reference":
+        """With large images as vectors, which are not reduced."""
+        if not self.rows.reduction:
+            return self
+        return once(self.memo, Vector, lambda: Reference(replace(self.rows, kind=Vector())))
 
     @property
     def notes(self) -> list[str]:

@@ -14,7 +14,7 @@ from torchgof.kinds.base import Rows
 from torchgof.kinds.prepare import RowSource
 from torchgof.omnibus.classes import Classes
 from torchgof.protocol.model import Model
-from torchgof.report.comparison import Comparison, MMDEstimate
+from torchgof.report.comparison import Comparison
 from torchgof.report.contents import DataProfile
 from torchgof.report.default_test import size_notes
 from torchgof.report.density_report import against_density, by_stein, loss_fields
@@ -71,9 +71,8 @@ def report_on_samples(
     if result is None and test.needs == "density":
         result = against_density(data, test, model, run)
         findings = by_stein(data, model, test, result, run)[0]
-    for_mmd = balanced if margin is None else balanced.at_full_size()
     result, bound, (card, told, preferred), estimate = _measured(
-        comparison, balanced, partial(for_mmd.mmd, margin=margin), test, result, run
+        comparison, balanced, test, result, run, margin
     )
     as_tested = comparison if test.knows_kinds else comparison.at_full_size()
     scores = as_tested.row_scores(result, preferred if balanced is comparison else None, run)
@@ -90,7 +89,7 @@ def report_on_samples(
         equivalence=estimate.equivalence,
         mmd2=estimate.mmd2,
         mmd2_interval=estimate.interval,
-        kernel=for_mmd.kernel,
+        kernel=data.kernel_for(margin),
         by_class=by_class,
         metrics=comparison.standard_metrics(run) if metrics else None,
         batch_size=samples.batch_size,
@@ -110,10 +109,10 @@ def report_on_samples(
 def _measured(
     whole: Comparison,
     balanced: Comparison,
-    mmd_of: Callable[[SeededRun], MMDEstimate],
     test: HypothesisTest,
     result: Result | None,
     run: SeededRun,
+    margin: float | None,
 ) -> list[Any]:
     """The test's result, the total variation, the scorecard and `mmd2`, made side by side.
 
@@ -131,11 +130,11 @@ def _measured(
     ]
     with full_precision(), run.seed.as_global(), teamwork():
         if not is_large:
-            steps.append(partial(mmd_of, alone))
+            steps.append(partial(balanced.mmd, alone, margin))
             found = run.plan.shared(call, steps, "Measuring faults")
             return [tested(), *found]
         release_freed(*whole.measured)
-        estimate = mmd_of(run)
+        estimate = balanced.mmd(run, margin)
         release_freed(*whole.measured)
         return [tested(), *run.plan.shared(call, steps, "Measuring faults"), estimate]
 

@@ -71,7 +71,6 @@ class HypothesisTest(KeepsFormerNames, Generic[R]):
     """Whether it fits the model first, and tests the fit."""
     knows_kinds: ClassVar[bool] = False
     """Whether it takes rows of any kind with their conditions, as opposed to points."""
-    is_near_linear: ClassVar[bool] = False
     unfit_for_reports: ClassVar[str] = ""
     """If its rejection does not mean that one model differs from the data, what to do instead."""
     _former_names: ClassVar[dict[str, str]] = {"_test": "run_test"}
@@ -88,6 +87,11 @@ class HypothesisTest(KeepsFormerNames, Generic[R]):
                 f"p-value that n_resamples={self.n_resamples} can reach, so the test could never "
                 f"reject; raise n_resamples to {1 / self.alpha:.0f} or more"
             )
+
+    @property
+    def is_near_linear(self) -> bool:
+        """Whether its time on a large sample grows about in proportion to the rows."""
+        return False
 
     def __call__(
         self,

@@ -31,7 +31,8 @@ from torchgof.stat_tests.tokens.texts import Texts
 __all__ = ["TokenTest"]
 
 _STRAYS = {False: 0.001, True: 0.03}
-"""The share of ids, and of the tokens of texts, that may lie beyond a cut."""
+"""The share of ids, and of the tokens of texts, that may lie beyond a cut. A declared cut allows
+no ids."""
 _TOKENISED_AGAIN = (
     "The texts were tokenised again, which need not give the tokens that were drawn. That "
     "alone can have a right model rejected, the more so with many tokens. To rule it out, pass ids."
