@@ -171,6 +171,32 @@ def test_a_model_that_copies_is_pointed_out():
     assert ([*board.alarms], "copier: It copies training rows" in str(board)) == (["copier"], True)
 
 
+def test_any_run_that_copies_is_pointed_out():
+    data, train, *fresh = torch.randn(4, 200, 8)
+    runs = tg.Runs([fresh[0] + 1, train, fresh[1] + 2])
+    board = tg.compare_models(data, {"recipe": runs}, train=train, **QUICK)
+    assert re.fullmatch(r"Run 2: It copies [^:]*", board.alarms["recipe"])
+
+
+def test_metrics_of_other_counts_are_doubted():
+    data, *samples = torch.randn(3, 200, 3)
+    with pytest.warns(UserWarning, match="different numbers of samples"):
+        tg.compare_models(data, {"a": samples[0], "b": samples[1][:60]}, metrics=True, **RANKS)
+
+
+def test_no_rows_are_asked_for_that_would_not_be_measured():
+    draws = torch.randn(2, 999).double() / 10
+    entries = tuple(
+        Entry(name=k, scores={"distance": Score(tg.Estimate(d, d - 0.2, d + 0.2), d + draws[k])})
+        for k, d in enumerate([1, 1.1])
+    )
+    few, many = (
+        tg.Leaderboard(entries=entries, alpha=0.05, seed=0, n_rows=n, most_rows=24_576).reasons[1]
+        for n in (100, 20_000)
+    )
+    assert ("would decide" in few, "over the 24,576 rows" in many) == (True, True)
+
+
 def test_names_stay_text_in_every_form(tmp_path):
     name = "<i>$a_b$ & 5% | *c*"
     board = tg.compare_models(torch.randn(400, 3), shifted({name: 0, 7: 2}), metrics=True, **RANKS)

@@ -60,3 +60,10 @@ def test_samples_that_would_overflow_are_still_far(shape, kind):
     assert report.verdict == "different"
     assert "collapsed" not in str(report)
     assert 1 < report.distance.low < report.distance.high < float("inf")
+
+
+@pytest.mark.parametrize("form", [lambda z: z, lambda z: pd.DataFrame(z.float().numpy())])
+def test_a_column_that_rounding_would_erase_keeps_its_detail(form):
+    x, y = torch.randn(2, 300, 2) * 1.5 + torch.tensor([0, 2004])
+    real = aligned(form(x), form(y.bfloat16()))[0]
+    assert torch.equal(real, torch.stack([x[:, 0].bfloat16().float(), x[:, 1]], 1))

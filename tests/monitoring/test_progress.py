@@ -48,3 +48,12 @@ def test_tensorboard_gets_findings_and_pictures(tmp_path):
     assert (
         b"The samples" in events.Tensors("gof/findings/text_summary")[0].tensor_proto.string_val[0]
     )
+
+
+def test_the_interval_of_mmd2_alone_has_the_level_of_the_monitor():
+    data, samples = torch.randn(2, 200, 2)
+    wide, narrow = (
+        tg.Monitor(data, alpha=alpha).check_mmd2_only(samples + 1, 0).mmd2_interval
+        for alpha in (0.01, 0.3)
+    )
+    assert wide[0] < narrow[0] < narrow[1] < wide[1]

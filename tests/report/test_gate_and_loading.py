@@ -127,3 +127,15 @@ def test_without_examples_no_real_row_is_saved(suffix, tmp_path):
     for examples in (True, False):
         report.save(path, examples=examples)
         assert ("xyzzy xyzzy" in path.read_text("utf-8")) == examples
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_a_class_without_samples_fails_the_gate(n_classes, tmp_path):
+    (data, samples), order = torch.randn(2, 600, 2), torch.arange(600)
+    given = order % n_classes, 1 + order % (n_classes - 1)
+    report = tg.criticise(data, samples, given=given, tolerance={"conditions": 1.0}, **QUICK)
+    assert report.scorecard.beyond({"conditions": 1.0}) == [("conditions", (0,))]
+    assert "tolerance: conditions (0)" in str(report)
+    for name in ("a.html", "a.json"):
+        report.save(tmp_path / name)
+    assert tg.load_report(tmp_path / "a.json").within_tolerance is False

@@ -31,6 +31,21 @@ def test_a_lost_class_that_moves_the_mean_has_no_share(centres):
     assert any(f.aspect == "coverage" and f.where == (2,) for f in report.findings)
 
 
+@pytest.mark.parametrize("repeats", [1, 5])
+def test_the_shares_of_overlapping_classes_are_right(repeats):
+    def rows(n):
+        labels = (torch.rand(n) < 0.3).long()
+        return torch.randn(n, 16) + 1.5 * labels[:, None] * (torch.arange(16) == 0), labels
+
+    def is_blamed():
+        (real, labels), group = rows(300 // repeats), torch.arange(300) // repeats
+        data = tg.Clusters(real[group], group) if repeats > 1 else real
+        board = tg.compare_models(data, {"a": rows(300)[0]}, labels=labels[group], rank_only=True)
+        return board.scorecards["a"]["coverage"].parts[1,].size.low > 0
+
+    assert sum(is_blamed() for _ in range(12)) <= 3  # at a rate of 0.05, more has a chance of 0.002
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_diverged_model_comes_last(seed):
     real, samples = normal(2, 100, 2, seed=seed)

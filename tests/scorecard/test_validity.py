@@ -1,8 +1,10 @@
-"""The quick look at many columns passes over none that breaks a rule."""
+"""The rules that real values keep."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import torchgof as tg
 from torchgof.io.frames import Column
 from torchgof.scorecard.validity import _are_plain, _rules
 
@@ -16,5 +18,21 @@ def test_a_plain_column_breaks_no_rule(n):
     columns[::3, n:] += draw.normal(size=(400, 1)).astype(np.float32)
     are_plain = _are_plain(columns[:, :n], columns[:, n:])
     for values in columns[are_plain]:
-        assert not any(r.rows.any() for r in _rules(Column("", "number", values.astype(float)), n))
+        rules = _rules(Column("", "number", values.astype(float)), np.arange(n))
+        assert not any(each.rows.any() for each in rules)
     assert are_plain.any() == (n >= 20)
+
+
+def test_what_one_cluster_alone_has_is_no_rule():
+    draw, group = np.random.default_rng(0), np.arange(1000) // 5
+
+    def table(n):
+        return pd.DataFrame(draw.normal(size=(n, 10))).assign(word=draw.zipf(2, n).astype(str))
+
+    real, samples = tg.Clusters(table(200).iloc[group], group), table(1000)
+    right, wrong = (
+        tg.compare_models(real, {"a": each}, rank_only=True).scorecards["a"]["validity"]
+        for each in (samples, samples.replace("1", "new"))
+    )
+    assert (right.size.low, right.pvalue > 0.05) == (0, True)
+    assert wrong.parts["word",].size.low > 0.4

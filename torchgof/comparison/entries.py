@@ -59,5 +59,8 @@ class Entry:
     examples: tuple[WorstRows, ...] = ()
     """Real rows and samples, at random."""
     warnings: tuple[str, ...] = ()
+    alarm: str = ""
+    """Says so if it, or any of its runs, copies or is not within the tolerance."""
+    n_samples: int = 0
     n_runs: int = 1
     stopped_early: bool = False

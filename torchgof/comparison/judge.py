@@ -14,6 +14,7 @@ from torchgof.discrepancies.gram import QUADRATIC_ROWS
 from torchgof.discrepancies.ksd import ksd
 from torchgof.engine.execution import Device, ExecutionPlan, as_device
 from torchgof.engine.ranks import Group
+from torchgof.io.files import printable
 from torchgof.kinds.prepare import RowSource, drawn_from
 from torchgof.omnibus.classes import Classes
 from torchgof.omnibus.default_test import at_level, check_null_is_equality, needs_samples
@@ -29,15 +30,21 @@ from torchgof.report.reference import Reference
 from torchgof.report.report import Report
 from torchgof.runtime.errors import listed, warn_of
 from torchgof.scorecard.card import ASPECTS, Tolerance, checked_tolerance
+from torchgof.scorecard.ruler import measured_in_full
 from torchgof.stat_tests.base import HypothesisTest, ranks_for
 from torchgof.stat_tests.results import DiffusionResult
 from torchgof.stat_tests.seeded_run import SeededRun
 
 __all__ = ["Judge"]
 
+_SAME_COUNT = 1.05
 _OTHER_RULERS = (
     "The models' samples differ in form, as in their counts of each class or in colour, so the "
     "real rows were not the same for all, and their distances compare only roughly."
+)
+_OTHER_COUNTS = (
+    "The models have different numbers of samples. The distance allows for that, but the standard "
+    "metrics other than kid and frechet_infinity do not, so they do not compare."
 )
 _ROUGH = (
     "The test stopped early for {}. Their distances are rough and tend to be too large, so ranks "
@@ -129,18 +136,24 @@ class Judge:
             *shared,
             *(f"{listed([*map(str, names)])}: {doubt}" for doubt, names in doubts.items()),
         ]
-        if rough := [str(each.name) for each in entries if each.stopped_early]:
-            notes.append(_ROUGH.format(listed(rough)))
-            warn_of(notes[-1])
-        if len({each.scorecard.ruler for each in entries if each.scorecard.distance}) > 1:
-            notes.append(_OTHER_RULERS)
-            warn_of(_OTHER_RULERS)
+        rough = [str(each.name) for each in entries if each.stopped_early]
+        rulers = {each.scorecard.ruler for each in entries if each.scorecard.distance}
+        counts = [each.n_samples for each in entries if each.metrics]
+        for note, applies in (
+            (_ROUGH.format(listed(rough)), rough),
+            (_OTHER_RULERS, len(rulers) > 1),
+            (_OTHER_COUNTS, counts and max(counts) > _SAME_COUNT * min(counts)),
+        ):
+            if applies:
+                notes.append(note)
+                warn_of(note)
         return {
             "entries": tuple(_on_one_scale(entries)),
             "alpha": self.run.alpha,
             "seed": self.run.seed.value,
             "n_rows": len(self.reference.rows),
             "warnings": tuple(notes),
+            "most_rows": measured_in_full(self.reference.rows) if rulers else math.inf,
         }
 
     def entry(self, name: Any, runs: Sequence[Callable[[], AbstractContextManager[Any]]]) -> Entry:
@@ -184,6 +197,7 @@ class Judge:
                 losses=losses,
                 ksd2=ksd2,
                 warnings=report.warnings,
+                alarm=_alarm(report),
             )
         card = report.scorecard if report else comparison.balanced().assessed(run)[0]
         card = run.plan.ranks.first(card)
@@ -200,6 +214,8 @@ class Judge:
             examples=comparison.random_examples(run),
             stopped_early=comparison.stopped_early,
             warnings=(*(report.warnings if report else comparison.doubts()), *_unmade(comparison)),
+            alarm=_alarm(report) if report else "",
+            n_samples=len(comparison.rows[1]),
         )
 
     def _losses(self, model: Any, report: Report | None) -> tuple[RowLosses, ...]:
@@ -227,7 +243,7 @@ class Judge:
         return self.run.plan.ranks.first(value)
 
     def _of_runs(self, runs: list[Entry]) -> Entry:
-        """The means of their numbers, and all else from the middle one."""
+        """The means of their numbers, the doubts of all, and the rest from the middle one."""
         measure, alpha = next(iter(runs[0].scores)), self.run.alpha
         runs = _on_one_scale(runs)
         if any(measure != next(iter(each.scores)) for each in runs):
@@ -245,8 +261,15 @@ class Judge:
             k: mean_of_runs([r.metrics[k] for r in runs], seed, alpha) for k in runs[0].metrics
         }
         middle = sorted(runs, key=lambda each: each.scores[measure].estimate.value)[len(runs) // 2]
-        middle = replace(middle, stopped_early=any(each.stopped_early for each in runs))
-        return replace(middle, scores=scores, metrics=metrics, n_runs=len(runs))
+        return replace(
+            middle,
+            scores=scores,
+            metrics=metrics,
+            warnings=tuple(dict.fromkeys(doubt for each in runs for doubt in each.warnings)),
+            alarm=" ".join(f"Run {k}: {r.alarm}" for k, r in enumerate(runs, 1) if r.alarm),
+            n_runs=len(runs),
+            stopped_early=any(each.stopped_early for each in runs),
+        )
 
 
 def _on_one_scale(entries: Sequence[Entry]) -> list[Entry]:
@@ -261,6 +284,13 @@ def _on_one_scale(entries: Sequence[Entry]) -> list[Entry]:
         }
         found.append(replace(entry, scores={names.get(k, k): v for k, v in entry.scores.items()}))
     return found
+
+
+def _alarm(report: Report) -> str:
+    notes = [f"It copies {each.copied}." for each in [report.copying] if each and each.reject]
+    if report.within_tolerance is False:
+        notes.append(printable(str(report.tolerance_sentence())))
+    return " ".join(notes)
 
 
 def _unmade(comparison: Comparison) -> list[str]:

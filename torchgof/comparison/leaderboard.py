@@ -41,6 +41,7 @@ class Leaderboard(Standings):
         seed: The seed of the comparison.
         n_rows: The number of real rows.
         warnings: Reasons to doubt the comparison.
+        most_rows: The number of real rows above which the distance leaves some out.
     """
 
     def to_pandas(self) -> "pd.DataFrame":

@@ -35,6 +35,8 @@ class Standings:
     """How many real rows all models were compared with."""
     warnings: tuple[str, ...] = ()
     """Reasons to doubt the comparison."""
+    most_rows: float = field(default=math.inf, repr=False)
+    """The number of real rows above which the distance leaves some out."""
 
     @cached_property
     def ranked_by(self) -> str:
@@ -111,16 +113,7 @@ class Standings:
 
         Neither has a say in the ranks, and a model that copies may well come first.
         """
-        found = dict[Any, str]()
-        for name, report in self.reports.items():
-            notes = [
-                f"It copies {each.copied}." for each in [report.copying] if each and each.reject
-            ]
-            notes += [printable(str(report.tolerance_sentence()))] * (
-                report.within_tolerance is False
-            )
-            found |= {name: " ".join(notes)} if notes else {}
-        return found
+        return {each.name: each.alarm for each in self.entries if each.alarm}
 
     def estimate(self, name: Hashable, aspect: str | None = None) -> Estimate:
         """A model's distance, the size of an aspect, or a standard metric; over runs, the mean.
@@ -255,6 +248,8 @@ class Standings:
         times = max(1.5, _FOR_POWER * (width / max(gap.value, 1e-12)) ** 2)
         if times > _MOST_TIMES:
             return f", which even {_MOST_TIMES} times the rows would hardly decide"
+        if self.ranked_by == DISTANCE and times * self.n_rows > self.most_rows:
+            return f". To decide it would take over the {self.most_rows:,} rows measured in full"
         rows = float(f"{(times - 1) * self.n_rows:.1g}")
         more = f"about {rows:,.0f} more real rows, and samples in proportion,"
         more += f" with {times:.0f} times the runs," * (max(runs) > 1)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchgof.io.frames import Frame
 from torchgof.io.rounding import half_precision
-from torchgof.kinds import Image, Series, Video
+from torchgof.kinds import Image, Series, Table, Vector, Video
 from torchgof.kinds.base import Rows
 from torchgof.kinds.ranges import value_range
 from torchgof.kinds.table import frame_of
@@ -15,11 +15,14 @@ from torchgof.kinds.table import frame_of
 __all__ = ["in_one_rounding", "within_reach"]
 
 _Formats = tuple[torch.dtype | None, ...]
-_TIMES_LARGER = 1e6
+_TIMES_LARGER, _MOST_ERROR = 1e6, 0.25
 
 
 def in_one_rounding(real: Rows, samples: Rows) -> tuple[Rows, Rows]:
-    """Aligned rows, each rounded as far as the other has been; in a table, column by column."""
+    """Aligned rows, each rounded as far as the other has been; in a table, column by column.
+
+    A real column that rounding would blur is left as it is, since such samples lack its detail.
+    """
     if real.items is not None or samples.items is not None:
         return real, samples
     by_column = isinstance(real.content, Frame)
@@ -34,7 +37,8 @@ def in_one_rounding(real: Rows, samples: Rows) -> tuple[Rows, Rows]:
     if formats[0] == formats[1]:
         return real, samples
     if coarsest not in real.memo:
-        real.memo[coarsest] = _rounded(real, coarsest, by_column)
+        has_columns = isinstance(real.kind, Table | Vector)
+        real.memo[coarsest] = _rounded(real, coarsest, by_column, if_harmless=has_columns)
     return real.memo[coarsest], _rounded(samples, coarsest, by_column)
 
 
@@ -63,13 +67,17 @@ def _formats(rows: Rows, by_column: bool, usual_steps: tuple[float, ...]) -> _Fo
     )
 
 
-def _rounded(rows: Rows, formats: _Formats, by_column: bool) -> Rows:
+def _rounded(rows: Rows, formats: _Formats, by_column: bool, if_harmless: bool = False) -> Rows:
     def rounded(values: Tensor, dtype: torch.dtype | None) -> Tensor:
         near = values.to(dtype).to(values.dtype)
-        return torch.where(near.isinf(), values, near)
+        near = torch.where(near.isinf(), values, near)
+        if if_harmless:
+            near = torch.where(_spread(near - values) > _MOST_ERROR * _spread(values), values, near)
+        return near
 
     names = " and ".join(sorted({str(each).removeprefix("torch.") for each in formats if each}))
-    note = f"One side's values are in {names}, so the other's were rounded to that too."
+    note = f"One side's values are in {names}, so the other's were rounded to that too, where "
+    note += "that is fine enough."
     if not by_column:
         content = rows.content if rows.is_typed else rounded(rows.values, formats[0])
         return replace(rows, content=content, notes=(*rows.notes, note))
@@ -78,3 +86,7 @@ def _rounded(rows: Rows, formats: _Formats, by_column: bool) -> Rows:
         for each, dtype in zip(frame_of(rows).fields, formats, strict=True)
     )
     return replace(rows, content=Frame(tuple(fields)), notes=(*rows.notes, note))
+
+
+def _spread(values: Tensor) -> Tensor:
+    return (values - values.double().nanmean(0)).square().nanmean(0).sqrt()

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -21,7 +22,7 @@ from torchgof.monitoring.writers import check_writer, log, show
 from torchgof.omnibus.default_test import check_null_is_equality
 from torchgof.protocol.calls import device_of, weights_of
 from torchgof.protocol.model import Model
-from torchgof.report.comparison import mmd_estimate
+from torchgof.report.comparison import MMDEstimate, mmd_estimate
 from torchgof.report.criticise import report_on
 from torchgof.report.default_test import check_margin
 from torchgof.report.early_stopping import check_stop_early
@@ -246,7 +247,7 @@ class Monitor:
 
     def check_mmd2_only(self, model: Model | RowSource, step: int) -> Check:
         """A check that skips the test, and is not recorded: `mmd2` alone."""
-        outcome = self._attempt(partial(mmd_estimate, self._data, margin=self.margin), model, step)
+        outcome = self._attempt(self._mmd2, model, step)
         if isinstance(outcome, Exception):
             return Check.of(step, outcome)
         return Check(step, mmd2=outcome.mmd2, mmd2_interval=outcome.interval)
@@ -277,6 +278,10 @@ class Monitor:
                 note = f"The model could not be criticised at step {step}: {error}"
                 warnings.warn(note, stacklevel=4)
                 return error
+
+    def _mmd2(self, model: Model | RowSource, run: SeededRun) -> MMDEstimate:
+        run = replace(run, alpha=self.alpha or (self.test.alpha if self.test else run.alpha))
+        return mmd_estimate(self._data, model, run, self.margin)
 
     def _criticise(self, model: Model | RowSource, run: SeededRun) -> Report:
         return report_on(

@@ -26,6 +26,7 @@ from torchgof.runtime.memory import are_large, release_freed
 from torchgof.runtime.precision import full_precision
 from torchgof.runtime.threads import once, teamwork
 from torchgof.scorecard.card import Tolerance
+from torchgof.scorecard.gauges.classes import with_lost_classes
 from torchgof.stat_tests.base import HypothesisTest
 from torchgof.stat_tests.copying import CopyingTest
 from torchgof.stat_tests.results import ClassResult, Result
@@ -83,7 +84,7 @@ def report_on_samples(
         kind=real.kind,
         left_out=real.left_out,
         findings=findings or told,
-        scorecard=card,
+        scorecard=with_lost_classes(card, Classes.of(comparison.rows)),
         tolerance=tolerance,
         tv_lower_bound=bound,
         equivalence=estimate.equivalence,

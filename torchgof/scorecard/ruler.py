@@ -23,9 +23,9 @@ from torchgof.scorecard.gauge import Binned, Gauge
 from torchgof.scorecard.gauges import classes, columns, pairs, rows
 from torchgof.scorecard.reading import Reading
 
-__all__ = ["Ruler", "fingerprint"]
+__all__ = ["Ruler", "fingerprint", "measured_in_full"]
 
-_EDITION = 2
+_EDITION = 3
 """Raise it with any change to the gauges, after which stored distances no longer compare."""
 _MOST_ENTRIES, _FEWEST_KEPT = 2**24, 10_000
 _FOLDS, _FEWEST_FOR_FOLDS, _FITTED_ROWS, _FOLD_ROWS = 3, 60, 2048, 8192
@@ -60,7 +60,7 @@ class Ruler:
             of_pairs,
             *(rows.quantity_gauge(view, pool) for view in views),
             rows.repeat_gauge(pool),
-            classes.share_gauge(labels, pool),
+            classes.share_gauge(labels, real),
             classes.condition_gauge(labels, pool),
         )
 
@@ -123,7 +123,7 @@ class Ruler:
         if "classes" in folds and real is not self.real:
             # A classifier that knows finer detail than the samples have would confuse them.
             x = replace(real, pool=replace(real.pool, fitted_on=None))
-            (gauge,) = classes.share_gauge(self._labels, x.pool)
+            (gauge,) = classes.share_gauge(self._labels, x)
             folds["classes"] = [(gauge, x, self.beside(x, samples))]
         readings = spread(lambda each: Reading.of(each, alpha), folds.values())
         return dict(zip(folds, readings, strict=True))
@@ -197,14 +197,22 @@ def fingerprint(real: Rows) -> str:
     return real.memo["fingerprint"]
 
 
+def measured_in_full(real: Rows) -> int:
+    """The most rows of this form that every gauge of means would use."""
+    return min(_most_kept(real), _FOLDS * _FOLD_ROWS)
+
+
+def _most_kept(side: Rows) -> int:
+    width = (side.reduced if side.features is None else side.features)[0].numel()
+    return max(_FEWEST_KEPT, _MOST_ENTRIES // width)
+
+
 def _binned(
     sides: Sequence[Rows], which: int, conditions: Sequence[Tensor] | None, plan: ExecutionPlan
 ) -> Binned:
     """One of the two `sides`, shuffled, and cut short if it is large."""
     side, views = sides[which], [BUILT_IN[name] for name in sides[0].kind.views]
-    width = (side.reduced if side.features is None else side.features)[0].numel()
-    most = max(_FEWEST_KEPT, _MOST_ENTRIES // width)
-    positions = torch.from_numpy(_SEED.numpy().permutation(len(side))[:most])
+    positions = torch.from_numpy(_SEED.numpy().permutation(len(side))[: _most_kept(side)])
     order = positions + which * len(sides[0])
     pool = pooled(sides, order, views, plan, _SEED, conditions, by_real=True)
     return Binned.of(pool, side, positions)

@@ -1,7 +1,8 @@
 """Values that the data never have: out of range, unrounded, invented, or missing.
 
 A fresh real row is now and then beyond all others too. So the real rows are counted by the same
-rule, each against the rest, and a size is the samples' share less theirs.
+rule, each against the rest, and a size is the samples' share less theirs. Of dependent rows, each
+bin is held against the other bins.
 """
 
 import math
@@ -23,7 +24,7 @@ from torchgof.kinds.base import Rows
 from torchgof.kinds.table import joined
 from torchgof.runtime.errors import listed
 from torchgof.scorecard.card import Aspect, Part
-from torchgof.scorecard.gauge import Binned, Gauge
+from torchgof.scorecard.gauge import BINS, Binned, Gauge, cut_into_bins
 from torchgof.scorecard.intervals import Contrast, random_signs
 from torchgof.stat_tests.pvalues import fisher_pvalue, newcombe_bound
 
@@ -55,8 +56,9 @@ class Validity:
         n, m = map(len, sides)
         worths = round(n / (real.design_effect or 1)), round(m / (samples.design_effect or 1))
         broken, parts, worst = np.zeros((len(wheres) + 1, n + m), bool), list[Part](), {}
+        groups = cut_into_bins(sides[0], BINS).of_row if sides[0].dependence else np.arange(n)
         for k, column in enumerate(_joined(*(each.on_host for each in sides))):
-            rules = _rules(column, n) if column else []  # a column at a time, as they are large
+            rules = _rules(column, groups) if column else []  # one at a time, as they are large
             for rule in rules:
                 broken[k] |= rule.rows
             parts.append(_part(broken[k, :n], broken[k, n:], worths, len(broken), alpha))
@@ -128,15 +130,16 @@ def _finding(name: str, where: Where, part: Part, rule: _Rule, m: int) -> Findin
     )
 
 
-def _rules(column: Column, n: int) -> list[_Rule]:
-    missing = ~np.isfinite(column.values)
+def _rules(column: Column, groups: np.ndarray) -> list[_Rule]:
+    """The real rows come first, and `groups` has a number for each."""
+    n, missing = len(groups), ~np.isfinite(column.values)
     values = np.where(missing, np.nan, column.values)
     known = values[:n][~missing[:n]]
-    rules = [_never(column.missing, n, "missing"), _never(np.isinf(column.values), n, "infinite")]
+    oddities = {"missing": column.missing, "infinite": np.isinf(column.values)}
+    rules = [_never(are, groups, claim) for claim, are in oddities.items()]
     if column.kind == "category":
         codes = np.nan_to_num(values, nan=-1).astype(np.int64)
-        counts = np.bincount(known.astype(np.int64), minlength=len(column.levels) + 1)
-        unseen = ~missing & (counts[codes] == (np.arange(len(values)) < n))
+        unseen = ~missing & _in_no_other_group(codes + 1, groups)
 
         def invented() -> tuple[str, int]:
             names = [column.levels[k][:60] for k in np.unique(codes[n:][unseen[n:]])]
@@ -149,8 +152,8 @@ def _rules(column: Column, n: int) -> list[_Rule]:
         other = ~missing & ~np.isclose(values, known[0], rtol=1e-6, atol=0)
         claim = f"other than {shown(known[0], label, 7)}"
         return [*rules, _Rule(other, lambda: (claim, int(other[n:].sum())))]
-    if len(known) > _EDGE_ROWS:
-        rules += [_beyond(sign * values, n, sign, label) for sign in (1, -1)]
+    if np.count_nonzero(np.bincount(groups[~missing[:n]])) > _EDGE_ROWS:
+        rules += [_beyond(sign * values, groups, sign, label) for sign in (1, -1)]
     if (d := _decimals(known)) is not None:
         off = ~missing & ~_is_rounded(values, d)
         claim = f"finer than {10.0**-d:g}" if d else "a fraction"
@@ -159,16 +162,27 @@ def _rules(column: Column, n: int) -> list[_Rule]:
     return rules
 
 
-def _never(are: np.ndarray, n: int, claim: str) -> _Rule:
+def _never(are: np.ndarray, groups: np.ndarray, claim: str) -> _Rule:
     """The rows that `are` so, while no other real row is."""
-    rows = are & (are[:n].sum() == (np.arange(len(are)) < n))
-    return _Rule(rows, lambda: (claim, int(are[n:].sum())))
+    rows = are & _in_no_other_group(are.astype(np.int64), groups) if are.any() else are
+    return _Rule(rows, lambda: (claim, int(are[len(groups) :].sum())))
 
 
-def _beyond(values: np.ndarray, n: int, sign: int, label: str) -> _Rule:
+def _in_no_other_group(codes: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """The real rows whose code only their own group has, and the samples whose code none has."""
+    real, samples = np.split(codes, [len(groups)])
+    first, last = (np.full(codes.max() + 1, end) for end in (groups.max() + 1, -1))
+    np.minimum.at(first, real, groups)
+    np.maximum.at(last, real, groups)
+    return np.r_[(first == last)[real], last[samples] < 0]
+
+
+def _beyond(values: np.ndarray, groups: np.ndarray, sign: int, label: str) -> _Rule:
     """Above the largest real value by twice its lead over the fifth largest; or across zero."""
-    count = int((~np.isnan(values[:n])).sum())
-    top = np.sort(values[:n])[count - _EDGE_ROWS - 1 : count]
+    n, largest = len(groups), np.full(groups.max() + 1, np.nan)
+    np.fmax.at(largest, groups, values[:n])
+    count = int((~np.isnan(largest)).sum())
+    top = np.sort(largest)[count - _EDGE_ROWS - 1 : count]
     slack, (of_real, limit) = 1e-6 * abs(top[-1]), _limits(top, count)
     rows = np.concatenate([values[:n] > of_real, values[n:] > limit])
 
@@ -211,7 +225,7 @@ def _is_rounded(values: np.ndarray, decimals: int) -> np.ndarray:
 
 def _joined(real: Rows, samples: Rows) -> Iterator[Column | None]:
     """Each column, with the real rows and then the samples; `None` if it plainly breaks no rule."""
-    if not (real.are_numbers and samples.are_numbers):
+    if real.dependence or not (real.are_numbers and samples.are_numbers):
         yield from joined((real, samples)).fields
         return
     blocks = (each.values.reshape(len(each), -1).split(_BLOCK, 1) for each in (real, samples))

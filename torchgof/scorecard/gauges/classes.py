@@ -1,31 +1,39 @@
 """Classes and conditions."""
 
+import math
 from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 from torch.nn.functional import one_hot
 
 from torchgof.engine.geometry import Geometry
+from torchgof.findings.estimate import Estimate
+from torchgof.findings.finding import Where
 from torchgof.findings.subjects import Measure, Relation, Subject
 from torchgof.kernels.distances import squared_distances
+from torchgof.omnibus.classes import Classes
 from torchgof.omnibus.pool import FITTED_ROWS, Pool
+from torchgof.scorecard.card import Aspect, Part, Scorecard
 from torchgof.scorecard.gauge import BINS, Binned, Gauge, Shown, standardiser
 from torchgof.scorecard.gauges.pairs import correlation_sums
 
-__all__ = ["class_means", "condition_gauge", "share_gauge"]
+__all__ = ["class_means", "condition_gauge", "share_gauge", "with_lost_classes"]
 
 _LANDMARKS, _RIDGE, _CLASSIFIED_AXES, _ROUNDS = 2048, 0.3, 32, 4
+_BEYOND_CHANCE, _FAR = 3.5, 2
 _MOST_AXES, _MOST_ENTRIES, _FEWEST_ROWS = 12, 8, 4
+_UNKNOWN = Estimate(0.0, 0.0, math.inf)
 
 
-def share_gauge(labels: Sequence[Hashable], real: Pool) -> Iterator[Gauge]:
+def share_gauge(labels: Sequence[Hashable], rows: Binned) -> Iterator[Gauge]:
     """Each class's share, by a classifier that is corrected by its confusion matrix.
 
     That is black-box shift estimation (Lipton, Wang and Smola 2018), with kernel ridge regression.
-    A real row is classified by the others.
+    A real row is classified by those of the other bins.
     """
-    if real.classes is None or len(labels) < 2 or not real.spaces:
+    if (real := rows.pool).classes is None or len(labels) < 2 or not real.spaces:
         return
 
     def points(pool: Pool) -> Tensor:
@@ -33,45 +41,48 @@ def share_gauge(labels: Sequence[Hashable], real: Pool) -> Iterator[Gauge]:
             return pool.coordinates
         return (pool.components * pool.geometry.axes[1].sqrt())[:, :_CLASSIFIED_AXES]
 
-    landmarks, truth = points(real)[:_LANDMARKS], one_hot(real.classes, len(labels)).double()
-    squares, shares = squared_distances(landmarks, landmarks), truth.mean(0)
+    x, truth = points(real), one_hot(real.classes, len(labels)).double()
+    landmarks, shares = x[:_LANDMARKS], truth.mean(0)
+    squares = squared_distances(landmarks, landmarks)
     rate = 1.5 / float(squares[:256].median().clamp(min=1e-6))
     gram = (-rate * squares).exp().double() + _RIDGE * torch.eye(len(squares))
     inverse = torch.cholesky_inverse(torch.linalg.cholesky(gram))
-    targets = truth[:_LANDMARKS] / shares.sqrt()  # or a rare class would never be predicted
-    weights = inverse @ targets
+    weights = inverse @ truth[:_LANDMARKS] / shares.sqrt()  # or no rare class would be predicted
 
-    def scores(z: Tensor) -> Tensor:
+    def votes(z: Tensor, weights: Tensor = weights) -> Tensor:
         blocks = (squared_distances(each, landmarks) for each in z.split(_LANDMARKS))
-        return torch.cat([(-rate * each).exp() @ weights.float() for each in blocks])
-
-    def votes(scores: Tensor) -> Tensor:
+        scores = torch.cat([(-rate * each).exp() @ weights.to(each) for each in blocks])
         return one_hot(scores.argmax(1), len(labels)).double()
 
-    left_out = targets - weights / inverse.diagonal()[:, None]
-    own = votes(torch.cat([left_out.float(), scores(points(real))[_LANDMARKS:]]))
-    means = truth.T @ points(real).double() / truth.sum(0)[:, None]
+    own = torch.empty_like(truth)
+    for members in rows.of_row.unique()[:, None] == rows.of_row:
+        out = members[:_LANDMARKS]
+        theirs = inverse[out].T @ torch.linalg.solve(inverse[out][:, out], weights[out])
+        own[members] = votes(x[members], weights - theirs)
+    means = truth.T @ x.double() / truth.sum(0)[:, None]
     confusion = truth.T @ own / truth.sum(0)[:, None]
     correction, units = torch.linalg.pinv(confusion, atol=0.1), (shares * (1 - shares)).sqrt()
+    axes = torch.linalg.svd(means - means.mean(0)).Vh  # the first span the classes' differences
 
-    def estimate(predictions: Tensor) -> Tensor:
-        return (shares + (predictions.mean(0) - own.mean(0)) @ correction).clamp(0, 1)
+    def bias(z: Tensor, found: Tensor) -> Tensor:
+        """The mean of `z` less that which its shares call for, where that is beyond chance."""
+        p, q = ((a - b @ correction @ means) @ axes.T for a, b in ((x, own), (z, found)))
+        gaps, errors = q.mean(0) - p.mean(0), (p.var(0) / len(p) + q.var(0) / len(q)).sqrt()
+        return (gaps * (gaps.abs() > _BEYOND_CHANCE * errors) @ axes).to(z)
 
     def remoteness(z: Tensor) -> float:
         return float(squared_distances(z[:256], landmarks).amin(1).mean())
 
     def predicted(pool: Pool) -> Tensor:
-        """Samples are moved to the mean that their shares call for, which undoes a bias.
-
-        That takes turns with finding the shares, from where they lie or from the real mean.
-        """
+        """Taking out a bias takes turns with finding the shares. Far samples start at the mean."""
         if pool.classes is None and predicted not in pool.memo:
             z = points(pool)
-            starts = z, z - z.mean(0) + landmarks.mean(0)
-            found = votes(scores(min(starts, key=remoteness)))
-            for _ in range(_ROUNDS - 1):
-                mean = (mix := estimate(found)) @ means / mix.sum()
-                found = votes(scores(z - z.mean(0) + mean.float()))
+            if _FAR * remoteness(centred := z - z.mean(0) + x.mean(0)) < remoteness(z):
+                z = centred
+            found = votes(z)
+            for _ in range(_ROUNDS):
+                if (shift := bias(z, found)).any():
+                    found = votes(z := z - shift)
             pool.memo[predicted] = found
         return pool.memo.get(predicted, own)
 
@@ -79,8 +90,8 @@ def share_gauge(labels: Sequence[Hashable], real: Pool) -> Iterator[Gauge]:
         return rows.total(predicted(rows.pool)) @ correction / units
 
     def shown(real: Pool, samples: Pool) -> Shown:
-        both = torch.stack([shares, estimate(predicted(samples))], 1)
-        return [("share", p, q) for p, q in both.tolist()]
+        found = (shares + (predicted(samples).mean(0) - own.mean(0)) @ correction).clamp(0, 1)
+        return [("share", p, q) for p, q in torch.stack([shares, found], 1).tolist()]
 
     yield Gauge("coverage", "classes", sums, [(label,) for label in labels], shown=shown)
 
@@ -93,6 +104,20 @@ def condition_gauge(labels: Sequence[Hashable], real: Pool) -> Iterator[Gauge]:
         yield _of_vectors(real, real.conditions)
     elif len(kept := _common_classes(real)) > 1:
         yield _of_classes(real, kept, [(labels[k],) for k in kept.tolist()])
+
+
+def with_lost_classes(card: Scorecard, classes: Classes | None) -> Scorecard:
+    """A class with too few samples to be measured has no upper bound, so that it fails a gate."""
+    lost: dict[Where, Part] = {
+        (label,): Part(_UNKNOWN, 1.0, "number of rows", len(real), len(samples))
+        for label, real, samples in (classes.members() if classes else ())
+        if len(samples) < _FEWEST_ROWS <= len(real)
+    }
+    if not lost:
+        return card
+    aspect = card.get("conditions", Aspect(_UNKNOWN, 1.0))
+    aspect = replace(aspect, parts={**aspect.parts, **lost})
+    return replace(card, aspects={**card, "conditions": aspect})
 
 
 def class_means(real: Pool, samples: Pool) -> list[Tensor]:
