@@ -97,6 +97,19 @@ def test_dependent_rows_drop_some_views_with_a_note():
     assert "columns" in result.views
 
 
+@pytest.mark.parametrize(("shape", "kind"), [((10,), None), ((50,), None), ((40, 2), "series")])
+def test_clusters_against_independent_rows_are_no_difference(shape, kind):
+    def rejects():
+        real, samples, ids = (
+            torch.randn(120, *shape),
+            torch.randn(600, *shape),
+            torch.arange(600) // 5,
+        )
+        return QUICK(tg.Clusters(real[ids], ids), samples, kind=kind).reject
+
+    assert sum(rejects() for _ in range(10)) <= 3  # at a rate of 0.05, more has a chance of 0.001
+
+
 def test_views_that_do_not_suit_the_rows_fall_back_on_the_kernels():
     result = tg.OmnibusTest(views=["texture"])(torch.randn(50), torch.randn(50) + 3, seed=0)
     assert (result.views, result.reject) == (("kernels",), True)

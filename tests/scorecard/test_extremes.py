@@ -31,6 +31,16 @@ def test_a_lost_class_that_moves_the_mean_has_no_share(centres):
     assert any(f.aspect == "coverage" and f.where == (2,) for f in report.findings)
 
 
+def test_matching_the_columns_does_not_hide_a_thin_class():
+    labels, fewer = (torch.randperm(800) % 10 < k for k in (3, 1))
+    real, samples = (
+        torch.randn(800, 4) + 5 * torch.eye(4)[0] * y[:, None] for y in (labels, fewer)
+    )
+    report = tg.criticise(real, samples, labels=labels.long(), test=QUICK)
+    assert report.scorecard["coverage"].parts[1,].samples == pytest.approx(0.1, abs=0.02)
+    assert any(f.aspect == "coverage" and f.where == (1,) for f in report.findings)
+
+
 @pytest.mark.parametrize("repeats", [1, 5])
 def test_the_shares_of_overlapping_classes_are_right(repeats):
     def rows(n):

@@ -27,12 +27,13 @@ def test_what_one_cluster_alone_has_is_no_rule():
     draw, group = np.random.default_rng(0), np.arange(1000) // 5
 
     def table(n):
-        return pd.DataFrame(draw.normal(size=(n, 10))).assign(word=draw.zipf(2, n).astype(str))
+        words = [f"w{k}" for k in draw.zipf(2, n)]
+        return pd.DataFrame(draw.normal(size=(n, 10))).assign(word=words)
 
     real, samples = tg.Clusters(table(200).iloc[group], group), table(1000)
     right, wrong = (
         tg.compare_models(real, {"a": each}, rank_only=True).scorecards["a"]["validity"]
-        for each in (samples, samples.replace("1", "new"))
+        for each in (samples, samples.replace("w1", "new"))
     )
     assert (right.size.low, right.pvalue > 0.05) == (0, True)
     assert wrong.parts["word",].size.low > 0.4

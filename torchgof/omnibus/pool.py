@@ -61,6 +61,8 @@ class Pool:
     condition_names: Sequence[str] | None = None
     n_conditions: int = 0
     """With many draws, n: rows i, i + n, i + 2n and so on share a condition, and one is real."""
+    has_dependent_rows: bool = False
+    """If so, axes that are fitted here follow the noise of the sample that is worth fewer rows."""
     memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:

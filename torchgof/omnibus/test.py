@@ -167,6 +167,7 @@ class OmnibusTest(BinnedTest[OmnibusResult]):
         pool = pooled(
             sides, order, views, run.plan, run.seed, None if vectors is None else [vectors] * 2
         )
+        pool = replace(pool, has_dependent_rows=any(run.dependence))
         beside = views_beside_ranks(sides[0], views if self.views else None)
         if sides[1].draws is not None and not beside:
             notes.append("The chosen views take one draw for each condition, picked at random.")

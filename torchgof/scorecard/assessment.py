@@ -19,9 +19,9 @@ from torchgof.scorecard.reading import Reading, largest_scores
 from torchgof.scorecard.ruler import Ruler
 from torchgof.scorecard.validity import Validity
 
-__all__ = ["FEWEST_BINS", "Assessment", "aspect_of"]
+__all__ = ["FAR_OFF", "FEWEST_BINS", "Assessment", "aspect_of"]
 
-FEWEST_BINS = 8
+FAR_OFF, FEWEST_BINS = 0.3, 8
 _INVALID = 5.0
 """The squared size that a column counts for in the distance, if all its values are impossible."""
 
@@ -88,7 +88,9 @@ class Assessment:
     @cached_property
     def readings(self) -> dict[str, Reading]:
         """What is left of each gauge: the smaller of its `raw` reading and that `behind` it."""
-        behind = {} if self.levelling_misplaces else self.behind
+        behind = {} if self.levelling_misplaces else dict(self.behind)
+        if self.shows_classes:
+            behind.pop("classes", None)
         return {
             name: min(raw, behind.get(name, raw), key=lambda each: max(0.0, each.square))
             for name, raw in self.raw.items()
@@ -99,6 +101,12 @@ class Assessment:
         """Whether it takes samples off the real rows, as when a lost mode has moved their mean."""
         raw, behind = self.raw.get("neighbours"), self.behind.get("neighbours")
         return bool(raw and behind and behind.wrong and not raw.wrong)
+
+    @property
+    def shows_classes(self) -> bool:
+        """Whether samples can be classified as they are. Matching columns may undo wrong shares."""
+        far, has_columns = self.raw.get("distances"), self.real.pool.columns is not None
+        return self.levelling_misplaces or bool(has_columns and far and far.square < FAR_OFF**2)
 
     def scorecard(self) -> Scorecard:
         """The sizes of what is left in each aspect, and the distance of the samples as they are."""

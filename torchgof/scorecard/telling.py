@@ -15,8 +15,9 @@ from torchgof.engine.neighbours import nearest_others
 from torchgof.findings.finding import Finding
 from torchgof.omnibus.views import BUILT_IN
 from torchgof.scorecard import sentences
+from torchgof.scorecard.assessment import FAR_OFF
 from torchgof.scorecard.reading import NEGLIGIBLE
-from torchgof.scorecard.unmasking import FAR_OFF, Unmasked
+from torchgof.scorecard.unmasking import Unmasked
 from torchgof.stat_tests.results import Result
 
 __all__ = ["Telling"]

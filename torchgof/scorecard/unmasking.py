@@ -14,15 +14,14 @@ from torch import Tensor
 
 from torchgof.findings.finding import Where
 from torchgof.runtime.seeds import Seed
-from torchgof.scorecard.assessment import Assessment
+from torchgof.scorecard.assessment import FAR_OFF, Assessment
 from torchgof.scorecard.gauge import Binned
 from torchgof.scorecard.gauges.rows import near_copies
 from torchgof.scorecard.modes import Mode, class_modes, cluster_modes
 from torchgof.scorecard.reading import Reading
 
-__all__ = ["FAR_OFF", "Unmasked"]
+__all__ = ["Unmasked"]
 
-FAR_OFF = 0.3
 _LEFT, _FEW_REPEATS, _FEWEST_ROWS, _MOST_WEIGHT = 0.6, 0.15, 30, 4
 
 
@@ -72,7 +71,7 @@ class Unmasked(Assessment):
         has_copies = self.distinct is not self.samples
         both = self.ruler.levelled(self.real, self.distinct) if has_copies else self.levelled
         if "classes" in self.raw:
-            if self.levelling_misplaces and not has_copies:
+            if self.shows_classes and not has_copies:
                 return class_modes(self.raw["classes"], self.raw["classes"], self.real)
             behind = (
                 self.read(both, ["classes"])["classes"] if has_copies else self._levelled("classes")

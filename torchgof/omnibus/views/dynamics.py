@@ -204,7 +204,9 @@ class Convolutions(View):
         def source(other: Pool) -> Tensor:
             return ((self._measured(other)["outputs"] - mean) / spread).clamp(-5, 5)
 
-        yield from (Means(own.shape[1], source), Basis(own.shape[1], source))
+        yield Means(own.shape[1], source)
+        if not pool.has_dependent_rows:
+            yield Basis(own.shape[1], source)
 
     def measure_rows(self, rows: Tensor, unit: float) -> dict[str, Tensor]:
         levels = standardised(known_values(rows[..., :_MOST_FILTERED])).float()

@@ -54,6 +54,7 @@ class Discriminant(View):
     """
 
     name, aspect = "discriminant", "realism"
+    needs_independent_rows = True
 
     def fit(self, pool: Pool) -> Iterator[Output]:
         for index, space in enumerate(pool.spaces):

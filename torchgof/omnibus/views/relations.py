@@ -27,7 +27,8 @@ class Pairs(View):
     """The dependence within pairs of columns: a correlation, a curve, or spreads that go together.
 
     Of many pairs it takes those that are most correlated in the pool, as a pair is if either sample
-    has the correlation. For images and features it takes pairs of principal components.
+    has the correlation. For images and features it takes pairs of principal components. For
+    dependent rows it makes no such choice, and takes all pairs of columns or none.
     """
 
     name, aspect = "pairs", "relations"
@@ -44,6 +45,8 @@ class Pairs(View):
         sample = scores(pool)[: 4 * FITTED_ROWS]
         pairs = torch.triu_indices(sample.shape[1], sample.shape[1], 1)
         pairs = pairs[:, torch.ne(*_sources(pool)[pairs])] if named else pairs
+        if pool.has_dependent_rows and (not named or pairs.shape[1] > _MOST_PAIRS):
+            return
         rho = gram(sample).take(pairs[0] * sample.shape[1] + pairs[1]) / len(sample)
         chosen = rho.abs().topk(min(_MOST_PAIRS, len(rho))).indices
         pairs, rho = pairs[:, chosen], rho[chosen, None].clamp(-0.99, 0.99)
@@ -111,6 +114,7 @@ class Links(View):
     """What is left of a column after the others have predicted it: a rule that samples break."""
 
     name, aspect = "links", "relations"
+    needs_independent_rows = True
 
     def fit(self, pool: Pool) -> Iterator[Output]:
         if not (pool.columns and 2 <= pool.width <= min(_MOST_LINKED, len(pool) // 4)):

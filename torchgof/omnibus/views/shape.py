@@ -40,6 +40,7 @@ class Directions(View):
     """The location, spread and shape along each principal axis, however thin the rows are there."""
 
     name, aspect = "directions", "realism"
+    needs_independent_rows = True
 
     def fit(self, pool: Pool) -> Iterator[Output]:
         def subject(index: int) -> Subject:
@@ -58,6 +59,7 @@ class Spread(View):
     """How far rows lie from the centre, and how high they are on average over their columns."""
 
     name, aspect = "spread", "diversity"
+    needs_independent_rows = True
 
     def fit(self, pool: Pool) -> Iterator[Output]:
         if pool.width > 1 and pool.spaces:

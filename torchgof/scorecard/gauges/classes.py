@@ -74,11 +74,12 @@ def share_gauge(labels: Sequence[Hashable], rows: Binned) -> Iterator[Gauge]:
         return float(squared_distances(z[:256], landmarks).amin(1).mean())
 
     def predicted(pool: Pool) -> Tensor:
-        """Taking out a bias takes turns with finding the shares. Far samples start at the mean."""
+        """Taking out a bias takes turns with finding the shares. Far samples first move closer."""
         if pool.classes is None and predicted not in pool.memo:
-            z = points(pool)
-            if _FAR * remoteness(centred := z - z.mean(0) + x.mean(0)) < remoteness(z):
-                z = centred
+            z, across = points(pool), axes[len(labels) - 1 :].to(x)
+            gap = z.mean(0) - x.mean(0)
+            starts = [(remoteness(s), s) for s in (z, z - gap @ across.T @ across, z - gap)]
+            z = next(s for far, s in starts if far <= _FAR * min(far for far, _ in starts))
             found = votes(z)
             for _ in range(_ROUNDS):
                 if (shift := bias(z, found)).any():
