@@ -39,6 +39,7 @@ text: |
   {% for what, cases, own in [
     ("`distance`", "right, slightly wrong and very wrong models of diamonds, images and chains, from 200 rows up", groups.intervals("distance")),
     ("an aspect's size", "the same", groups.intervals("sizes")),
+    ("`distance` and sizes, on a table", "a right model of rare categories, missing values and a spike; with 200 to 4,000 rows in either sample", groups.surveys("Covers")),
     ("a size, for a density", "normal, Student, Laplace and gamma models, a mixture and binary rows, right or far off", studies.densities.groups.sizes),
     ("the loss", "normal models", studies.densities.groups.loss),
     ("a posterior's width", "one parameter is too narrow", studies.draws.groups.narrow("SizeCovers")),
@@ -120,6 +121,12 @@ groups:
       - with_truth("chains", 2000, 0)
       - with_truth("chains", 2000, 0.15)
       - with_truth("chains", 2000, 1)
+    tests:
+      Covers("distance"): ">= 0.92"
+      Covers("sizes"): null
+  - name: surveys
+    repeats: 100
+    cases: ["survey(4000, 200)", "survey(1000, 1000)", "survey(200, 4000)"]
     tests:
       Covers("distance"): ">= 0.92"
       Covers("sizes"): null

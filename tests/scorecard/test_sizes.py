@@ -107,6 +107,34 @@ def test_a_rare_value_that_few_samples_lack_is_no_fault():
     assert card(data, torch.randn(150, 2) * torch.tensor([1, 0]))["columns"].pvalue > 0.05
 
 
+def test_categories_that_are_rare_among_few_samples_make_no_relation():
+    rng = np.random.default_rng(0)
+
+    def table(n):
+        categories = {k: rng.zipf(1.2, n).clip(max=25).astype(str) for k in "abc"}
+        return categories | {k: rng.normal(size=n) for k in "xyz"}
+
+    kind = tg.kinds.Table(dict.fromkeys("abc", "category"))
+    assert card(table(3000), table(100), kind=kind)["relations"].size.low == 0
+
+
+def test_conditions_that_are_seldom_on_make_no_fault():
+    given = (torch.rand(200, 8) < 0.01).float()
+    data, samples = torch.randn(2, 200, 16)
+    found = card(data, samples, given=given, test=tg.ConditionalMMDTest(n_resamples=39))
+    assert found["conditions"].size.low == 0
+
+
+@pytest.mark.parametrize("shift", [0, 3])
+def test_mostly_missing_columns_move_no_other_aspect(shift):
+    def table(n):
+        return torch.randn(n, 3).masked_fill(torch.rand(n, 3) < 0.95, math.nan)
+
+    found = card(pd.DataFrame(table(3000)), pd.DataFrame(table(300) + shift))
+    assert (found["columns"].pvalue <= 0.05) == bool(shift)
+    assert min(found[k].pvalue for k in ("coverage", "diversity", "realism")) > 0.05
+
+
 def test_the_distance_grows_behind_a_loud_fault_and_depends_on_no_seed():
     data, samples = torch.randn(2, 1000, 3)
     reports = [tg.criticise(data, samples + torch.tensor([5, s, 0]), **QUICK) for s in (0, 1, 10)]

@@ -28,7 +28,7 @@ __all__ = [
 _MOST_LEVELS, _CODE_BITS = 64, 32
 _STATES = {"true": "True", "rare": "a rare category", "missing": "missing"}
 _STATES |= {"new": "a new category", "inf": "infinite", "-inf": "minus infinity"}
-_THURSDAY, _FARTHEST = 3, 1e12
+_THURSDAY, _FARTHEST, _STANDARD_ERRORS = 3, 1e12, 4
 _FEWEST_ROWS, _MOST_ENTRIES = 2000, 2**22
 
 
@@ -168,15 +168,21 @@ def rare_codes(frame: Frame, coordinates: list[Coordinate]) -> list[Tensor]:
     return codes
 
 
-def imputed(points: Tensor, seed: Seed) -> Tensor:
+def imputed(points: Tensor, seed: Seed, donors: Tensor | None = None) -> Tensor:
     """`points`, on the CPU, with the value of a random row for each one that is missing.
 
     A constant would change the column's shape, and one fault would pass for several.
+
+    Args:
+        donors: Other rows to take the values from. Where a column lies clearly elsewhere than
+            theirs, they move with it.
     """
+    donors = points if donors is None else donors
     points, generator = points.clone(), seed.child("gaps").numpy()
-    for values in points.numpy().T:
+    for values, offered in zip(points.numpy().T, donors.numpy().T, strict=True):
         if (lost := np.isnan(values)).any():
-            values[lost] = 0 if lost.all() else generator.choice(values[~lost], lost.sum())
+            known = _moved_to(values[~lost], offered[~np.isnan(offered)])
+            values[lost] = generator.choice(known, lost.sum()) if len(known) else 0
     return points
 
 
@@ -220,6 +226,14 @@ def _coordinates(column: Column, key: Any, for_others: bool) -> Iterator[Coordin
     if column.kind == "number":
         ends = (Coordinate(name, where, "inf"), Coordinate(name, where, "-inf"))
         yield from (each for each in ends if each.of(column).any())
+
+
+def _moved_to(own: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """`other` at the median of `own`, if that differs beyond chance."""
+    if not (len(own) and len(other)):
+        return other
+    gap, error = np.median(own) - np.median(other), (1 / len(own) + 1 / len(other)) ** 0.5
+    return other + gap * (abs(gap) > _STANDARD_ERRORS * error * other.std())
 
 
 def _moments(known: Tensor) -> tuple[float, float]:

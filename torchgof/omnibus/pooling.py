@@ -45,7 +45,9 @@ def pooled(
         parts, columns, _ = kind.encode(hosted, seed, by_real=by_real)  # type: ignore[assignment]
     points, unfilled = _shuffled(parts, order), None
     if by_real and any(side.is_typed for side in sides) and not features:
-        points, unfilled = imputed(points, seed), points
+        # Filled with its own values, a sample would vary by more than its rows let on.
+        of_side = seed.child(int(order.min()))
+        points, unfilled = imputed(points, of_side, donors=parts[0]), points
     own_forms = kind.forms(hosted)
     forms = {"rows": [side.values for side in hosted], **own_forms}
     unit, measured = kind.unit(hosted, by_real=by_real), {}

@@ -25,7 +25,7 @@ from torchgof.scorecard.reading import Reading
 
 __all__ = ["Ruler", "fingerprint", "measured_in_full"]
 
-_EDITION = 3
+_EDITION = 4
 """Raise it with any change to the gauges, after which stored distances no longer compare."""
 _MOST_ENTRIES, _FEWEST_KEPT = 2**24, 10_000
 _FOLDS, _FEWEST_FOR_FOLDS, _FITTED_ROWS, _FOLD_ROWS = 3, 60, 2048, 8192

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import pandas as pd
 import torch
 from torch import Tensor
 
@@ -9,7 +10,7 @@ import torchgof as tg
 from benchmarks.calibrate.faults.ladders import blurred
 from benchmarks.calibrate.faults.sources import diamonds, fashion
 
-__all__ = ["sized", "with_truth"]
+__all__ = ["sized", "survey", "with_truth"]
 
 _FRESH_ROWS = 8000
 
@@ -31,6 +32,21 @@ def sized(source: str, n: int, m: int, fault: float) -> tuple[Tensor, Tensor]:
     y[:, 1] += fault * (1.4 if source == "gems" else 1)
     y[:, 0] = torch.where(torch.rand(m) < fault / 2, y[torch.randperm(m), 0], y[:, 0])
     return x, y
+
+
+def survey(n: int, m: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A right model of a table with rare categories, missing values and a spike at zero."""
+
+    def table(count: int) -> pd.DataFrame:
+        z = torch.randn(7, count) + 0.7 * torch.randn(count)
+        columns = {
+            f"answer {k}": [f"no. {j:.0f}" for j in z[k].exp().clamp(max=24)] for k in (0, 1, 2)
+        }
+        known = z[3:5].masked_fill(torch.rand(2, count) < 0.6, torch.nan)
+        numbers = {"age": known[0], "height": known[1], "gain": z[5].exp() * (z[6] > 1.5)}
+        return pd.DataFrame(columns | {k: v.numpy() for k, v in numbers.items()})
+
+    return table(n), table(m)
 
 
 def _drawn(source: str, n: int) -> Tensor:

@@ -17,7 +17,7 @@ from torchgof.omnibus.classes import Classes
 from torchgof.omnibus.pool import FITTED_ROWS, Pool
 from torchgof.scorecard.card import Aspect, Part, Scorecard
 from torchgof.scorecard.gauge import BINS, Binned, Gauge, Shown, standardiser
-from torchgof.scorecard.gauges.pairs import correlation_sums
+from torchgof.scorecard.gauges.pairs import Correlations
 
 __all__ = ["class_means", "condition_gauge", "share_gauge", "with_lost_classes"]
 
@@ -173,8 +173,10 @@ def _of_vectors(real: Pool, conditions: Tensor) -> Gauge:
     def values(pool: Pool) -> Tensor:
         return torch.cat([c := entries(pool), c.abs(), measure(pool)], 1)
 
+    correlations = Correlations(values(real), first, second)
+
     def sums(rows: Binned) -> Tensor:
-        return correlation_sums(rows, values(rows.pool), first, second)
+        return correlations.sums(rows, values(rows.pool))
 
     def subject(index: int) -> Subject:
         (is_size, entry), axis = divmod(index // d, k), index % d

@@ -18,11 +18,37 @@ from torchgof.scorecard.gauge import Binned, Gauge, Shown
 from torchgof.scorecard.gauges.columns import RARE_ROWS
 from torchgof.scorecard.validity import snapper
 
-__all__ = ["TIGHTEST", "correlation_sums", "pair_gauge", "worst_pairs"]
+__all__ = ["TIGHTEST", "Correlations", "pair_gauge", "worst_pairs"]
 
 _MOST_COLUMNS, _MOST_COORDINATES, _MOST_CURVED = 64, 128, 32
 _MOST_SCREENED, _WORST_PAIRS = 2048, 32
 TIGHTEST, _CLIP, _FEWEST_DISTINCT = 0.1, 2.0, 8
+_PEAKED, _FEW_ROWS = 4, 30
+
+
+class Correlations:
+    """Those of the `first` with the `second` columns, beside the same in the `real` values."""
+
+    def __init__(self, real: Tensor, first: Tensor, second: Tensor) -> None:
+        self._first, self._second = first, second
+        self.real = real.T.corrcoef()[first, second].nan_to_num()
+        # That of a rare value's indicator is about one over its share.
+        kurtoses = _standardised(real).square_().square_().mean(0)
+        self._kurtoses = kurtoses[first].maximum(kurtoses[second])
+
+    def sums(self, rows: Binned, values: Tensor) -> Tensor:
+        """By bin, the sums of ρ + uv − ρ(u² + v²)/2: the correlation and each row's influence.
+
+        A correlation that rests on few rows fits them and hides their noise, so there ρ is the
+        real one, as in a score test.
+        """
+        first, second, z = self._first, self._second, _standardised(values)
+        bins = z[rows.of_row.argsort()].split(rows.sizes.tolist())
+        grams = torch.stack([each.T @ each for each in bins]).double()
+        products, squares = grams[:, first, second], grams.diagonal(dim1=1, dim2=2)
+        has_few = self._kurtoses > max(_PEAKED, len(z) / _FEW_ROWS)
+        rho = torch.where(has_few, self.real, products.sum(0) / len(z))
+        return products + rho * (rows.sizes[:, None] - (squares[:, first] + squares[:, second]) / 2)
 
 
 def pair_gauge(real: Pool) -> Iterator[Gauge]:
@@ -59,16 +85,6 @@ def worst_pairs(real: Binned, samples: Binned) -> Iterator[tuple[Gauge, Binned, 
         yield replace(_gauge(pool, pairs, curved=False), counts=False, weight=0), x, y
 
 
-def correlation_sums(rows: Binned, values: Tensor, first: Tensor, second: Tensor) -> Tensor:
-    """By bin, the sums of ρ + uv − ρ(u² + v²)/2: the correlation and each row's influence."""
-    z = ((values - values.mean(0)) / values.std(0, correction=0).clamp(min=1e-6)).float()
-    bins = z[rows.of_row.argsort()].split(rows.sizes.tolist())
-    grams = torch.stack([each.T @ each for each in bins]).double()
-    products, squares = grams[:, first, second], grams.diagonal(dim1=1, dim2=2)
-    rho = products.sum(0) / len(z)
-    return products + rho * (rows.sizes[:, None] - (squares[:, first] + squares[:, second]) / 2)
-
-
 def _gauge(real: Pool, pairs: Sequence[tuple[int, int]], *, curved: bool) -> Gauge:
     """The correlations of normal scores; if `curved` also of their sizes, which see a bend."""
     kept = sorted({k for pair in pairs for k in pair})
@@ -89,12 +105,13 @@ def _gauge(real: Pool, pairs: Sequence[tuple[int, int]], *, curved: bool) -> Gau
         z = torch.cat([z, z.abs()], 1) if smooth else z
         return (z - z.nanmean(0)).nan_to_num_(0)
 
+    correlations = Correlations(scores(real), first, second)
     # The standard deviation of one row's influence on a correlation, under a normal copula.
-    units = 1 - scores(real).T.corrcoef()[first, second].nan_to_num().square()
+    units = 1 - correlations.real.square()
     units = torch.cat([units[: len(pairs)].clamp(min=TIGHTEST), units[len(pairs) :] * 0 + 1])
 
     def sums(rows: Binned) -> Tensor:
-        return correlation_sums(rows, scores(rows.pool), first, second) / units
+        return correlations.sums(rows, scores(rows.pool)) / units
 
     def subject(index: int) -> Subject:
         return relation_subject(real, [*terms[index][0]], True, terms[index][1])
@@ -118,6 +135,10 @@ def _gauge(real: Pool, pairs: Sequence[tuple[int, int]], *, curved: bool) -> Gau
     return Gauge(
         "relations", "pairs", sums, [*places], part_of=part_of, shown=shown, subject=subject
     )
+
+
+def _standardised(values: Tensor) -> Tensor:
+    return ((values - values.mean(0)) / values.std(0, correction=0).clamp(min=1e-6)).float()
 
 
 def _correlations(values: Tensor) -> Tensor:
