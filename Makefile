@@ -11,7 +11,7 @@ test: .venv/.dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=2 --dist=loadfile --no-loadscope-reorder -q
 
 examples: .venv/.dev
-	$(BIN)/pytest --numprocesses=2 -q -m example tests/examples tests/test_docs.py tests/distributed
+	$(BIN)/pytest --numprocesses=2 --dist=loadgroup -q -m example tests/examples tests/test_docs.py tests/distributed
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

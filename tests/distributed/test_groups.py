@@ -11,6 +11,9 @@ import torchgof as tg
 from tests.distributed import ranks
 from tests.distributed.launch import ENVIRONMENT
 
+# On one worker, so that the processes are started once.
+pytestmark = [pytest.mark.example, pytest.mark.xdist_group("ranks")]
+
 
 @pytest.fixture(scope="module")
 def found(tmp_path_factory):
